@@ -1,0 +1,1 @@
+"""OpenDSS circuits for pp-dopf."""

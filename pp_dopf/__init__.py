@@ -1,0 +1,51 @@
+"""Local inverter policies learned from optimal power flow.
+
+The names in `__all__` are the public interface. They load on first use, so that the command line
+starts without numba or pandapower.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from pp_dopf._public import *  # noqa: F403
+
+_MODULES = {
+    "errors": ["DopfError", "DopfWarning"],
+    "plugins": ["read_network"],
+    "grid.feeder": ["Feeder"],
+    "grid.scenarios": ["Scenarios"],
+    "grid.distflow": ["distflow_matrices"],
+    "grid.dist3flow": ["dist3flow_matrices"],
+    "flow.result": ["power_flow"],
+    "opf.objectives": [
+        "Curtailment",
+        "Effort",
+        "HeadPower",
+        "Losses",
+        "Objective",
+        "PhaseBalance",
+        "VoltageDeviation",
+    ],
+    "opf.problem": ["Problem"],
+    "opf.solve": ["solve_opf"],
+    "information.estimate": ["mutual_information"],
+    "policy.stepwise": ["StepwiseRegressor"],
+    "policy.policies": ["Policies", "load_policies"],
+    "pipeline": ["design"],
+    "meters.reader": ["read_meters"],
+    "pp_adapter.reader": ["from_pandapower"],
+    "control": ["OpfController", "PolicyController"],
+}
+_HOME = {name: module for module, names in _MODULES.items() for name in names}
+
+if not TYPE_CHECKING:
+    __all__ = sorted(_HOME)
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOME:
+            raise AttributeError(f"module 'pp_dopf' has no attribute {name!r}")
+        return getattr(import_module(f"pp_dopf.{_HOME[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return __all__

@@ -1,0 +1,1 @@
+"""The three cases of Dobbe et al., on stand-in data."""

@@ -1,0 +1,1 @@
+"""The pp-dopf command."""

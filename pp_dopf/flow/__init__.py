@@ -1,0 +1,1 @@
+"""The batched AC power flow and its adjoint."""

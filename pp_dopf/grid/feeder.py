@@ -1,0 +1,90 @@
+"""A distribution network as one nodal model, whichever simulator it came from."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from pp_dopf.errors import DopfError
+from pp_dopf.grid.elements import (
+    Branch,
+    Control,
+    Device,
+    Injection,
+    Inverter,
+    Label,
+    Monitor,
+    Node,
+    Source,
+)
+from pp_dopf.grid.simulator import Simulator
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Feeder:
+    """An immutable network. Get one from `from_pandapower`, `from_opendss` or `read_network`.
+
+    `name`, `inverter_names` and `notes` (what the import approximated or left out) are public, and
+    `print(feeder)` shows them. The other fields are the model's inside.
+    """
+
+    name: str
+    nodes: tuple[Node, ...]
+    branches: tuple[Branch, ...]
+    sources: tuple[Source, ...]
+    injections: tuple[Injection, ...]
+    inverters: tuple[Inverter, ...]
+    monitors: tuple[Monitor, ...]
+    outputs: Mapping[Label, int | None]  # the columns of `vm_pu` and their nodes; None if dead
+    devices: tuple[Device, ...] = ()
+    controls: tuple[Control, ...] = ()
+    notes: tuple[str, ...] = ()
+    coordinates: Mapping[Label, tuple[float, float]] = field(default_factory=dict)  # by bus
+    simulator: Simulator | None = None
+
+    def __post_init__(self) -> None:
+        for branch in self.branches:
+            branch.admittance.setflags(write=False)
+
+    @cached_property
+    def balanced(self) -> bool:
+        return all(node.conductor == 0 for node in self.nodes)
+
+    @cached_property
+    def inverter_columns(self) -> list[int]:
+        """Where the inverters are among the injections."""
+        return [inverter.injection for inverter in self.inverters]
+
+    @property
+    def inverter_names(self) -> list[Label]:
+        """The columns of set-point tables. Where two kinds share a name, the kind goes first."""
+        elements = [self.injections[column] for column in self.inverter_columns]
+        uses = Counter(element.label for element in elements)
+        return [
+            element.label if uses[element.label] == 1 else f"{element.kind}.{element.label}"
+            for element in elements
+        ]
+
+    def require_inverters(self) -> None:
+        if not self.inverters:
+            raise DopfError(
+                f"{self.name} has no inverters to control. Add in-service sgens or PVSystems, name "
+                "other elements with inverters=, or place PV at the loads with add_pv (--pv-share)."
+            )
+
+    def __repr__(self) -> str:
+        loads = {(e.kind, e.name) for e in self.injections if e.role == "load" and e.ports}
+        counts = {
+            "live buses": len({monitor.bus for monitor in self.monitors}),
+            "nodes": len(self.nodes),
+            "branches": len(self.branches),
+            "sources": len(self.sources),
+            "loads": len(loads),
+            "inverters": len(self.inverters),
+            "tap or capacitor controls": len(self.controls),
+        }
+        model = "balanced" if self.balanced else "unbalanced"
+        parts = ", ".join(f"{what}: {count}" for what, count in counts.items())
+        return "\n".join(
+            [f"Feeder {self.name} ({model}); {parts}", *(f"- {n}" for n in self.notes)]
+        )

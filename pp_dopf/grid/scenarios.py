@@ -1,0 +1,190 @@
+"""The uncontrolled state of a feeder, one row a scenario."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_dopf.errors import DopfError, listing
+from pp_dopf.grid.elements import LIMIT_FIELDS
+from pp_dopf.grid.feeder import Feeder
+from pp_dopf.grid.profiles import ProfileKey, checked_features, read_profiles
+from pp_dopf.grid.simulator import Setpoints
+from pp_dopf.runtime.arrays import Floats
+
+RATING_PER_PEAK = 1.05
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Scenarios:
+    """Loads, available generation and equipment settings over time.
+
+    Build them with `from_profiles` or `from_network`. `index`, `notes`, `len()` and row selection
+    (`scenarios[:96]`, `scenarios[mask]`) are public; the other fields are the model's inside.
+    """
+
+    feeder: Feeder
+    index: pd.Index
+    p_mw: Floats  # (scenarios, injections), positive injects, after scaling
+    q_mvar: Floats
+    # The next three hold only what varies, as (scenarios,) by position in the feeder.
+    source_vm_pu: Mapping[int, Floats] = field(default_factory=dict)
+    positions: Mapping[int, Floats] = field(default_factory=dict)
+    limits: Mapping[tuple[str, int], Floats] = field(default_factory=dict)  # by field, inverter
+    features: pd.DataFrame | None = None  # the user's own columns, such as weather
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def from_profiles(
+        cls,
+        feeder: Feeder,
+        profiles: Mapping[ProfileKey, pd.DataFrame],
+        *,
+        features: pd.DataFrame | None = None,
+    ) -> Scenarios:
+        """Scenarios from `{(element kind, quantity): table}`, whose columns name elements.
+
+        What has no profile keeps its value, and a load with only P keeps its power factor.
+        A DatetimeIndex is the clock. `features` are further columns that policies may read.
+        """
+        fields = read_profiles(feeder, profiles)
+        return cls(feeder=feeder, features=checked_features(features, fields["index"]), **fields)
+
+    @classmethod
+    def from_network(cls, feeder: Feeder) -> Scenarios:
+        """The network's own time series: ConstControls, SimBench profiles or OpenDSS shapes."""
+        if feeder.simulator is None:
+            raise DopfError(f"{feeder.name} has no time series of its own. Use from_profiles.")
+        return feeder.simulator.scenarios(feeder)
+
+    @classmethod
+    def _snapshot(cls, feeder: Feeder) -> Scenarios:
+        power = np.array([[complex(e.p_mw, e.q_mvar) * e.scaling for e in feeder.injections]])
+        return cls(
+            feeder=feeder, index=pd.RangeIndex(1), p_mw=power.real.copy(), q_mvar=power.imag.copy()
+        )
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def __getitem__(self, rows: Any) -> Scenarios:
+        """Select rows by position, slice or mask."""
+        if not isinstance(rows, slice):
+            rows = np.atleast_1d(np.arange(len(self))[np.asarray(rows)])
+        return replace(
+            self,
+            index=self.index[rows],
+            p_mw=self.p_mw[rows],
+            q_mvar=self.q_mvar[rows],
+            source_vm_pu={key: values[rows] for key, values in self.source_vm_pu.items()},
+            positions={key: values[rows] for key, values in self.positions.items()},
+            limits={key: values[rows] for key, values in self.limits.items()},
+            features=None if self.features is None else self.features.iloc[rows],
+        )
+
+    def __repr__(self) -> str:
+        span = f", {self.index[0]} to {self.index[-1]}" if len(self) else ""
+        heading = f"{len(self)} scenarios of {self.feeder.name}{span}"
+        return "\n".join([heading, *(f"- {note}" for note in self.notes)])
+
+
+def scenarios_for(feeder: Feeder, scenarios: Scenarios | None) -> Scenarios:
+    """Check that `scenarios` fit `feeder`. None stands for the network as it is."""
+    if not isinstance(feeder, Feeder):
+        raise DopfError(
+            f"Expected a Feeder, not {type(feeder).__name__}. "
+            "Convert the network with from_pandapower or from_opendss first."
+        )
+    if scenarios is None:
+        return Scenarios._snapshot(feeder)
+    if not isinstance(scenarios, Scenarios):
+        raise DopfError(
+            f"Expected Scenarios, not {type(scenarios).__name__}. "
+            "Build them with Scenarios.from_profiles(feeder, profiles)."
+        )
+    if not len(scenarios):
+        raise DopfError("The scenarios have no rows. Select at least one.")
+    if scenarios.feeder is feeder:
+        return scenarios
+    if _layout(scenarios.feeder) != _layout(feeder):
+        raise DopfError(
+            f"These scenarios were built for another version of {scenarios.feeder.name}, with other "
+            "elements or scaling. Build them again from the feeder that you pass."
+        )
+    return replace(scenarios, feeder=feeder)
+
+
+def _layout(feeder: Feeder) -> tuple[object, ...]:
+    return (
+        [(e.kind, e.label, e.scaling) for e in feeder.injections],
+        [(e.kind, e.name) for e in feeder.sources],
+        [(e.kind, e.name) for e in feeder.devices],
+        feeder.inverter_columns,
+    )
+
+
+def scheduled_setpoints(scenarios: Scenarios) -> Setpoints:
+    """What the inverters inject with no control."""
+    columns = scenarios.feeder.inverter_columns
+    return Setpoints(scenarios.p_mw.take(columns, axis=1), scenarios.q_mvar.take(columns, axis=1))
+
+
+def source_voltages(scenarios: Scenarios) -> Floats:
+    """(scenarios, sources)."""
+    defaults = [source.vm_pu for source in scenarios.feeder.sources]
+    return _table(len(scenarios), defaults, scenarios.source_vm_pu)
+
+
+def device_positions(scenarios: Scenarios) -> Floats:
+    """(scenarios, devices)."""
+    defaults = [device.position for device in scenarios.feeder.devices]
+    return _table(len(scenarios), defaults, scenarios.positions)
+
+
+def inverter_limits(scenarios: Scenarios) -> dict[str, Floats]:
+    """Each of LIMIT_FIELDS as (scenarios, inverters). Call `with_ratings` first."""
+    return {
+        name: _table(
+            len(scenarios),
+            [getattr(inverter, name) for inverter in scenarios.feeder.inverters],
+            {i: values for (key, i), values in scenarios.limits.items() if key == name},
+        )
+        for name in LIMIT_FIELDS
+    }
+
+
+def _table(rows: int, defaults: list[float], varying: Mapping[int, Floats]) -> Floats:
+    table = np.broadcast_to(np.array(defaults, dtype=float), (rows, len(defaults)))
+    if varying:
+        table = table.copy()
+        for column, values in varying.items():
+            table[:, column] = values
+    return table
+
+
+def with_ratings(scenarios: Scenarios, *, peaks_from: Scenarios | None = None) -> Scenarios:
+    """Give each inverter without a rating one from its peak output, and note that."""
+    feeder = scenarios.feeder
+    unrated = [
+        i
+        for i, inverter in enumerate(feeder.inverters)
+        if np.isnan(inverter.rating_mva) and ("rating_mva", i) not in scenarios.limits
+    ]
+    if not unrated:
+        return scenarios
+    peaks = np.abs(scheduled_setpoints(peaks_from or scenarios).p_mw).max(axis=0)
+    assumed = {
+        ("rating_mva", i): np.full(len(scenarios), RATING_PER_PEAK * peaks[i]) for i in unrated
+    }
+    names = feeder.inverter_names
+    note = (
+        f"Inverters {listing(names[i] for i in unrated)} have no rating, so it is taken as "
+        f"{RATING_PER_PEAK} x peak output. Set sn_mva to choose another."
+    )
+    return replace(
+        scenarios, limits={**scenarios.limits, **assumed}, notes=(*scenarios.notes, note)
+    )

@@ -1,0 +1,1 @@
+"""Mutual information, and the choice of communication links."""

@@ -1,0 +1,1 @@
+"""From meter files to scenarios."""

@@ -1,0 +1,1 @@
+"""The optimal power flow: its statement and its solvers."""

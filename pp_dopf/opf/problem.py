@@ -1,0 +1,122 @@
+"""The statement of an optimal power flow, apart from any feeder or solver."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import TypeAlias, get_args
+
+import numpy as np
+import pandas as pd
+
+from pp_dopf.errors import DopfError, listing, with_near_miss
+from pp_dopf.grid.capability import Shape, Steering
+from pp_dopf.grid.elements import Label
+from pp_dopf.grid.feeder import Feeder
+from pp_dopf.grid.profiles import name_key
+from pp_dopf.opf.cost import Cost, Quantities
+from pp_dopf.opf.objectives import Curtailment, Losses, Objective
+from pp_dopf.runtime.arrays import Floats
+
+VoltageLimit: TypeAlias = float | Mapping[Label, float]
+
+_DEFAULT_PU = {"vm_min_pu": 0.95, "vm_max_pu": 1.05}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Problem:
+    """What to minimise, within which limits, by steering what.
+
+    objective: by default `Losses()`, plus `Curtailment()` where PV may be curtailed.
+    vm_min_pu, vm_max_pu: one value, or a mapping by bus. Buses that it omits get the default.
+    max_loading_percent: a limit on every rated line and transformer.
+    control: "q" steers reactive power, "p" active power and "pq" both.
+    capability: "spare" is a PV inverter: P is at most what is available, and Q has what P leaves
+        of the rating. "disk" is any P and Q within the rating. "box" is the element's own minimum
+        and maximum P and Q, or else the rating for each.
+    """
+
+    objective: Objective | None = None
+    vm_min_pu: VoltageLimit = _DEFAULT_PU["vm_min_pu"]
+    vm_max_pu: VoltageLimit = _DEFAULT_PU["vm_max_pu"]
+    max_loading_percent: float | None = None
+    control: Steering = "q"
+    capability: Shape = "spare"
+
+    def __post_init__(self) -> None:
+        for name, choices in (("control", get_args(Steering)), ("capability", get_args(Shape))):
+            if getattr(self, name) not in choices:
+                raise DopfError(f"{name} is {getattr(self, name)!r}. Choose one of {choices}.")
+        if not isinstance(self.objective, Objective | None):
+            raise DopfError(f"The objective is {self.objective!r}. Give one such as Losses().")
+        for name in _DEFAULT_PU:
+            object.__setattr__(self, name, _checked_limit(name, getattr(self, name)))
+        if isinstance(self.vm_min_pu, float) and isinstance(self.vm_max_pu, float):
+            _require_band("", self.vm_min_pu, self.vm_max_pu)
+        loading = self.max_loading_percent
+        if loading is not None and not (isinstance(loading, Real) and 0 < loading < math.inf):
+            raise DopfError(f"max_loading_percent is {loading!r}. Give a positive number, or None.")
+
+
+def curtails(problem: Problem) -> bool:
+    return "p" in problem.control and problem.capability == "spare"
+
+
+def objective_of(problem: Problem) -> Objective:
+    return problem.objective or (Losses() + Curtailment() if curtails(problem) else Losses())
+
+
+def cost_of(problem: Problem, feeder: Feeder) -> Cost:
+    objective = objective_of(problem)
+    cost = objective.cost(Quantities(feeder))
+    if not isinstance(cost, Cost):
+        raise DopfError(f"The cost of {objective} must end in .sum() or .sum_squares().")
+    return cost
+
+
+def voltage_band(problem: Problem, feeder: Feeder) -> tuple[Floats, Floats]:
+    """The lowest and the highest voltage allowed at each of the feeder's monitors."""
+    low, high = (_by_monitor(name, getattr(problem, name), feeder) for name in _DEFAULT_PU)
+    tightest = int(np.argmin(high - low))
+    _require_band(f" at bus {feeder.monitors[tightest].bus}", low[tightest], high[tightest])
+    return low, high
+
+
+def _checked_limit(name: str, limit: object) -> VoltageLimit:
+    if isinstance(limit, Mapping | pd.Series):
+        return {
+            bus if isinstance(bus, str) else int(bus): _per_unit(f"{name} of bus {bus}", value)
+            for bus, value in limit.items()
+        }
+    return _per_unit(name, limit)
+
+
+def _per_unit(name: str, value: object) -> float:
+    if not (isinstance(value, Real) and 0 <= float(value) <= 2):
+        raise DopfError(f"{name} is {value!r}. Give a per-unit voltage from 0 to 2, such as 1.05.")
+    return float(value)
+
+
+def _require_band(where: str, low: float, high: float) -> None:
+    if low >= high:
+        raise DopfError(
+            f"vm_min_pu ({low}) is not below vm_max_pu ({high}){where}. Widen the band."
+        )
+
+
+def _by_monitor(name: str, limit: VoltageLimit, feeder: Feeder) -> Floats:
+    if not isinstance(limit, Mapping):
+        return np.full(len(feeder.monitors), limit)
+    buses = [name_key(monitor.bus) for monitor in feeder.monitors]
+    known = {*buses, *map(name_key, feeder.outputs)}
+    if unknown := [with_near_miss(bus, buses) for bus in limit if name_key(bus) not in known]:
+        raise DopfError(
+            f"{name} names buses that {feeder.name} lacks: {listing(unknown)}. Remove them."
+        )
+    given = {name_key(bus): value for bus, value in limit.items()}
+    return np.array(
+        [
+            given.get(name_key(monitor.label), given.get(bus, _DEFAULT_PU[name]))
+            for monitor, bus in zip(feeder.monitors, buses, strict=True)
+        ]
+    )

@@ -1,0 +1,1 @@
+"""Local rules: their inputs, their fit, their tuning and their file."""

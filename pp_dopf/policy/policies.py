@@ -1,0 +1,109 @@
+"""The policies of a feeder, and the set-points that they give."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pp_dopf.grid.capability import Shape, Steering, capability_from_limits
+from pp_dopf.grid.simulator import Setpoints
+from pp_dopf.policy.policy import Output, Policy
+from pp_dopf.policy.rule import Rule
+from pp_dopf.policy.signals import Readings, Signal
+from pp_dopf.runtime.arrays import Bools, Floats
+
+
+class Action(NamedTuple):
+    """What the policies do, and why. Every array is (steps, inverters)."""
+
+    setpoints: Setpoints  # saturated
+    wanted: Setpoints  # before saturation
+    out_of_range: Bools  # an input was clipped to its training range
+    link_down: Bools  # the local rule stood in
+    missing: Bools  # a measurement was missing: no curtailment, and the Q nearest to zero
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Policies:
+    """One policy for each inverter. `print(policies)` shows their formulas."""
+
+    inverters: tuple[Policy, ...]
+    control: Steering
+    capability: Shape
+    origin: Mapping[str, Any] = field(default_factory=dict)  # plain data on how they were designed
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the policy file. An earlier file stays whole if this fails."""
+        raise NotImplementedError
+
+    def __len__(self) -> int:
+        return len(self.inverters)
+
+    def __repr__(self) -> str:
+        return f"<Policies for {len(self)} inverters, control={self.control!r}>"
+
+    def __str__(self) -> str:
+        return "\n".join(
+            f"{policy.kind} {policy.label}: {output} = {rule}"
+            for policy in self.inverters
+            for output, rule in policy.rules.items()
+        )
+
+
+def load_policies(path: str | os.PathLike[str]) -> Policies:
+    """Read and validate a policy file."""
+    raise NotImplementedError
+
+
+def signals_of(policies: Policies) -> set[Signal]:
+    return {signal for policy in policies.inverters for signal in policy.signals}
+
+
+def act(policies: Policies, readings: Readings) -> Action:
+    """Run the policies. The inverters of `readings` are those of `policies`, in their order.
+
+    Where the available P is missing, so is the P returned, and Q is zero.
+    """
+    scheduled = readings.scheduled
+    change, q_mvar = np.zeros((2, *scheduled.p_mw.shape))
+    out_of_range, link_down, missing = np.zeros((3, *scheduled.p_mw.shape), dtype=bool)
+    for i, policy in enumerate(policies.inverters):
+        values, outside, blind = _run(policy.rules, readings, i)
+        if policy.local_rules and blind.any():
+            local_values, local_outside, local_blind = _run(policy.local_rules, readings, i)
+            values = {key: np.where(blind, local_values[key], values[key]) for key in values}
+            outside = np.where(blind, local_outside, outside)
+            link_down[:, i], blind = blind & ~local_blind, blind & local_blind
+        change[:, i], q_mvar[:, i] = values.get("p_change_mw", 0.0), values.get("q_mvar", 0.0)
+        out_of_range[:, i], missing[:, i] = outside, blind
+    unknown = ~np.isfinite(scheduled.p_mw)
+    wanted = Setpoints(
+        scheduled.p_mw + change, q_mvar if "q" in policies.control else scheduled.q_mvar
+    )
+    limits = dict(readings.limits)
+    stored = [policy.rating_mva for policy in policies.inverters]
+    limits["rating_mva"] = np.where(np.isnan(limits["rating_mva"]), stored, limits["rating_mva"])
+    vars_at_night = np.array([policy.vars_at_night for policy in policies.inverters])
+    able = capability_from_limits(
+        scheduled, limits, vars_at_night, policies.control, policies.capability
+    )
+    p_mw, q_mvar = able.saturate(wanted)
+    setpoints = Setpoints(p_mw, np.where(unknown, 0.0, q_mvar))
+    return Action(setpoints, wanted, out_of_range, link_down, missing | unknown)
+
+
+def _run(
+    rules: Mapping[Output, Rule], readings: Readings, inverter: int
+) -> tuple[dict[Output, Floats], Bools, Bools]:
+    """The rules' values, where an input is out of range, and where one is missing."""
+    inputs = {output: readings.table(rule.signals, inverter) for output, rule in rules.items()}
+    blind = np.any([~np.isfinite(table).all(axis=1) for table in inputs.values()], axis=0)
+    outside = np.any([rules[key].outside_range(table) for key, table in inputs.items()], axis=0)
+    values = {
+        key: np.where(blind, 0.0, rules[key](np.nan_to_num(table))) for key, table in inputs.items()
+    }
+    return values, outside & ~blind, blind

@@ -1,0 +1,36 @@
+"""One inverter's policy."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal, TypeAlias
+
+from pp_dopf.grid.elements import Label
+from pp_dopf.policy.rule import Rule
+from pp_dopf.policy.signals import Signal
+
+Output: TypeAlias = Literal["p_change_mw", "q_mvar"]
+"""What a rule gives: the change from the available P, or Q. Both are positive when injecting."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Policy:
+    """An inverter, and a rule for each power that is steered."""
+
+    kind: str  # kind, name and phase identify the element, as in `Injection`
+    name: Label
+    phase: str | None = None
+    bus: Label  # at design time
+    alias: str = ""
+    rating_mva: float  # used where the network gives none
+    vars_at_night: bool = True
+    rules: Mapping[Output, Rule]
+    local_rules: Mapping[Output, Rule] = field(default_factory=dict)  # for when a link is down
+
+    @property
+    def label(self) -> Label:
+        return self.name if self.phase is None else f"{self.name}.{self.phase}"
+
+    @property
+    def signals(self) -> tuple[Signal, ...]:
+        rules = (*self.rules.values(), *self.local_rules.values())
+        return tuple(dict.fromkeys(signal for rule in rules for signal in rule.signals))

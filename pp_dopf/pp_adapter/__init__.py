@@ -1,0 +1,1 @@
+"""Reads pandapower nets and replays studies in them."""

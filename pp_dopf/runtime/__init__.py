@@ -1,0 +1,1 @@
+"""Threads, compilation, progress and files: what every layer needs from the machine."""

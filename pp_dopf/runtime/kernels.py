@@ -1,0 +1,44 @@
+"""The one way in which we compile with numba."""
+
+import logging
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_log = logging.getLogger("pp_dopf")
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls: cached on disk, and without the GIL."""
+    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+
+
+def subroutine(function: Function) -> Function:
+    """Compile a function that only kernels call; with no Python wrapper it compiles faster.
+
+    It may not allocate, and in return its array arguments need no reference counting.
+    """
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    return cast(Function, numba.njit(error_model="numpy", **options)(function))
+
+
+class _CompileNotice(event.Listener):  # type: ignore[misc]
+    """Explains the pause of a first run. A load from the cache raises no event."""
+
+    said = False
+
+    def on_start(self, started: Any) -> None:
+        ours = started.data["dispatcher"].py_func.__module__.startswith("pp_dopf.")
+        if ours and not self.said:
+            self.said = True
+            _log.warning("pp-dopf is compiling its kernels. This happens once per install.")
+
+    def on_end(self, ended: Any) -> None:
+        """Required by numba."""
+
+
+event.register("numba:compile", _CompileNotice())

@@ -1,0 +1,48 @@
+"""Spreading work over threads. Kernels release the GIL, so plain threads run them in parallel."""
+
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import TypeVar
+
+import numba
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+_local = threading.local()
+
+
+def thread_count() -> int:
+    """NUMBA_NUM_THREADS (by default every core), unless `limit_threads` says otherwise."""
+    return int(getattr(_local, "limit", None) or numba.config.NUMBA_NUM_THREADS)
+
+
+@contextmanager
+def limit_threads(count: int) -> Iterator[None]:
+    """Set how many threads the work started from this thread may use."""
+    before = getattr(_local, "limit", None)
+    _local.limit = count
+    try:
+        yield
+    finally:
+        _local.limit = before
+
+
+def in_threads(work: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
+    """Map `work` over `items`, in order. Ctrl-C drops the items that have not started."""
+    pending = list(items)
+    workers = min(thread_count(), len(pending))
+    if workers <= 1:
+        return [work(item) for item in pending]
+
+    def without_nesting(item: Item) -> Outcome:
+        with limit_threads(1):
+            return work(item)
+
+    pool = ThreadPoolExecutor(workers)
+    try:
+        return list(pool.map(without_nesting, pending))
+    finally:
+        pool.shutdown(cancel_futures=True)
