@@ -112,8 +112,8 @@ def scenarios_for(feeder: Feeder, scenarios: Scenarios | None) -> Scenarios:
         return scenarios
     if _layout(scenarios.feeder) != _layout(feeder):
         raise DopfError(
-            f"These scenarios were built for another version of {scenarios.feeder.name}, with other "
-            "elements or scaling. Build them again from the feeder that you pass."
+            f"These scenarios were built for another version of {scenarios.feeder.name}, with "
+            "other elements or scaling. Build them again from the feeder that you pass."
         )
     return replace(scenarios, feeder=feeder)
 
