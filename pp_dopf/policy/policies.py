@@ -5,16 +5,19 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from pp_dopf.errors import DopfError
 from pp_dopf.grid.capability import Shape, Steering, capability_from_limits
 from pp_dopf.grid.simulator import Setpoints
 from pp_dopf.policy.policy import Output, Policy
 from pp_dopf.policy.rule import Rule
 from pp_dopf.policy.signals import Readings, Signal
 from pp_dopf.runtime.arrays import Bools, Floats
+from pp_dopf.runtime.files import write_atomically
 
 
 class Action(NamedTuple):
@@ -38,7 +41,9 @@ class Policies:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the policy file. An earlier file stays whole if this fails."""
-        raise NotImplementedError
+        from pp_dopf.policy.file import to_text
+
+        write_atomically({Path(path): to_text(self)})
 
     def __len__(self) -> int:
         return len(self.inverters)
@@ -56,7 +61,16 @@ class Policies:
 
 def load_policies(path: str | os.PathLike[str]) -> Policies:
     """Read and validate a policy file."""
-    raise NotImplementedError
+    from pp_dopf.policy.file import from_text
+
+    try:
+        content = Path(path).read_bytes()
+    except OSError as error:
+        raise DopfError(
+            f"Cannot read {path}: {error.strerror}. Give the path of the policies.json that "
+            "pp-dopf design or Policies.save wrote."
+        ) from error
+    return from_text(content, os.fspath(path))
 
 
 def signals_of(policies: Policies) -> set[Signal]:

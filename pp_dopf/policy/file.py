@@ -1,0 +1,239 @@
+"""Policies to and from the text of a policy file."""
+
+import json
+import math
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from pp_dopf.errors import DopfError
+from pp_dopf.policy.format1 import InverterEntry, PolicyFile, RuleEntry
+from pp_dopf.policy.policies import Policies
+from pp_dopf.policy.policy import Policy
+from pp_dopf.policy.rule import Factor, Rule, Term
+from pp_dopf.policy.signals import Signal
+
+FORMAT = "pp-dopf-policies"
+VERSION = 1
+
+_RESTORE = "Undo the change, restore a copy, or design the policies again."
+_ONE_ITEM_A_LINE = ("inputs", "terms")
+
+
+def to_text(policies: Policies) -> str:
+    """JSON in plain ASCII, which `from_text` turns into equal policies."""
+    document = _plain(
+        {
+            "format": FORMAT,
+            "version": VERSION,
+            "control": policies.control,
+            "capability": policies.capability,
+            "origin": policies.origin,
+            "inverters": [_inverter_entry(policy) for policy in policies.inverters],
+        }
+    )
+    _validated(document, "These policies cannot be saved", "Design them again.")
+    return _laid_out(document) + "\n"
+
+
+def from_text(text: str | bytes, source: str = "The policy text") -> Policies:
+    """Validate and read. Bytes may be UTF-8 or UTF-16; `source` starts the messages."""
+    document = _parsed(text, source)
+    _check_header(document, source)
+    file = _validated(document, f"{source} is not a valid policy file", _RESTORE)
+    return Policies(
+        inverters=tuple(_policy(entry) for entry in file.inverters),
+        control=file.control,
+        capability=file.capability,
+        origin=file.origin,
+    )
+
+
+def require_terms(policy: Policy) -> None:
+    """Refuse a policy that only its fitted estimator can compute."""
+    for rule in (*policy.rules.values(), *policy.local_rules.values()):
+        if rule.estimator is not None:
+            raise DopfError(
+                f"The policy of {policy.kind} {policy.label} is a {type(rule.estimator).__name__}, "
+                "which has no coefficients to write down, so it can be evaluated but not saved. "
+                "Design with a kind that can: StepwiseRegressor, a linear model such as Ridge or "
+                "Lasso, or a Pipeline of scalers and PolynomialFeatures that ends in one."
+            )
+
+
+def _inverter_entry(policy: Policy) -> dict[str, Any]:
+    require_terms(policy)
+    return {
+        "kind": policy.kind,
+        "name": policy.name,
+        "phase": policy.phase,
+        "bus": policy.bus,
+        "alias": policy.alias,
+        "rating_mva": policy.rating_mva,
+        "vars_at_night": policy.vars_at_night,
+        "rules": {output: _rule_entry(rule) for output, rule in policy.rules.items()},
+        "local_rules": {output: _rule_entry(rule) for output, rule in policy.local_rules.items()},
+    }
+
+
+def _rule_entry(rule: Rule) -> dict[str, Any]:
+    ranges = zip(rule.signals, rule.low, rule.high, strict=True)
+    terms = zip(rule.terms, rule.coefficients, strict=True)
+    return {
+        "inputs": [_input_entry(signal, low, high) for signal, low, high in ranges],
+        "terms": [
+            {"coefficient": coefficient, "factors": _factor_entries(term, rule)}
+            for term, coefficient in terms
+        ],
+    }
+
+
+def _input_entry(signal: Signal, low: float, high: float) -> dict[str, Any]:
+    return {
+        "name": signal.name,
+        "scope": signal.scope,
+        "quantity": signal.quantity,
+        **({} if signal.bus is None else {"bus": signal.bus}),
+        "unit": signal.unit,
+        "min": None if low == -math.inf else low,
+        "max": None if high == math.inf else high,
+    }
+
+
+def _factor_entries(term: Term, rule: Rule) -> list[dict[str, Any]]:
+    return [
+        {"input": rule.signals[position].name, **({} if knot is None else {"knot": knot})}
+        for position, knot in term
+    ]
+
+
+def _plain(value: Any) -> Any:
+    """Python's own types in place of NumPy's, and text for what JSON has no type for."""
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return str(value)
+    return value if isinstance(value, str | int | float | None) else str(value)
+
+
+def _laid_out(value: Any, indent: str = "", key: str = "") -> str:
+    """Like json.dumps with an indent, but an input or a term keeps to one line."""
+    inner = indent + "  "
+    if isinstance(value, dict) and value:
+        lines = [f"{json.dumps(k)}: {_laid_out(item, inner, k)}" for k, item in value.items()]
+    elif isinstance(value, list) and any(isinstance(item, dict) for item in value):
+        flat = key in _ONE_ITEM_A_LINE
+        lines = [json.dumps(item) if flat else _laid_out(item, inner) for item in value]
+    else:
+        return json.dumps(value)
+    opening, closing = "{}" if isinstance(value, dict) else "[]"
+    return f"{opening}\n{inner}" + f",\n{inner}".join(lines) + f"\n{indent}{closing}"
+
+
+def _parsed(text: str | bytes, source: str) -> Any:
+    try:
+        if isinstance(text, bytes):
+            text = text.decode(json.detect_encoding(text))
+        text = text.removeprefix("\ufeff")
+        if not text.strip():
+            raise DopfError(f"{source} is empty. Restore a copy, or design the policies again.")
+        return json.loads(text, object_pairs_hook=_without_repeats)
+    except UnicodeDecodeError as error:
+        raise DopfError(
+            f"{source} is not UTF-8 text, at byte {error.start}. Give the JSON file that "
+            "Policies.save wrote; if you edited it, save it as UTF-8."
+        ) from error
+    except json.JSONDecodeError as error:
+        raise DopfError(
+            f"{source} is cut short or is not valid JSON, at line {error.lineno}, column "
+            f"{error.colno} ({error.msg}). {_RESTORE}"
+        ) from error
+    except (ValueError, RecursionError) as error:
+        raise DopfError(f"{source} is not a valid policy file: {error}. {_RESTORE}") from error
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """JSON readers disagree on which of two equal keys wins."""
+    entry = dict(pairs)
+    if len(entry) < len(pairs):
+        repeated = Counter(key for key, _ in pairs).most_common(1)[0][0]
+        raise ValueError(f"the key {repeated!r} is repeated, last with {entry[repeated]!r:.40}")
+    return entry
+
+
+def _check_header(document: Any, source: str) -> None:
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise DopfError(
+            f'{source} is not a policy file: it lacks "format": "{FORMAT}". '
+            "Give the policies.json that pp-dopf design or Policies.save wrote."
+        )
+    version = document.get("version")
+    if not isinstance(version, int) or version < 1:
+        raise DopfError(f"{source} has the version {version!r}, which no release wrote. {_RESTORE}")
+    if version > VERSION:
+        raise DopfError(
+            f"{source} has format version {version}, from a newer pp-dopf; this one reads up to "
+            f"version {VERSION}. Upgrade pp-dopf."
+        )
+
+
+def _validated(document: dict[str, Any], verdict: str, remedy: str) -> PolicyFile:
+    try:
+        return PolicyFile.model_validate(document)
+    except ValidationError as error:
+        faults = [_fault(document, fault) for fault in error.errors()[:3]]
+        more = f" (and {error.error_count() - 3} more)" if error.error_count() > 3 else ""
+        raise DopfError(f"{verdict}: {'; '.join(faults)}{more}. {remedy}") from None
+
+
+def _fault(document: dict[str, Any], fault: Mapping[str, Any]) -> str:
+    """For example "inverters[2].rating_mva (sgen 7) is missing"."""
+    steps = [step for step in fault["loc"] if step != "[key]"]
+    place = "".join(f"[{s}]" if isinstance(s, int) else f".{s}" for s in steps).lstrip(".")
+    if len(steps) > 1 and steps[0] == "inverters":
+        entry = document["inverters"][steps[1]]
+        if isinstance(entry, dict) and "kind" in entry and "name" in entry:
+            place += f" ({entry['kind']} {entry['name']})"
+    if fault["type"] == "missing":
+        return f"{place} is missing"
+    if fault["type"] == "extra_forbidden":
+        return f"{place} is not a field of the format"
+    if fault["type"] == "value_error":
+        return f"at {place}, {fault['ctx']['error']}" if place else str(fault["ctx"]["error"])
+    expected = "be an object" if fault["type"] == "model_type" else fault["msg"]
+    return f"{place} is {fault['input']!r:.40} but should {expected.split('should ')[-1]}"
+
+
+def _policy(entry: InverterEntry) -> Policy:
+    return Policy(
+        kind=entry.kind,
+        name=entry.name,
+        phase=entry.phase,
+        bus=entry.bus,
+        alias=entry.alias,
+        rating_mva=entry.rating_mva,
+        vars_at_night=entry.vars_at_night,
+        rules={output: _rule(rule) for output, rule in entry.rules.items()},
+        local_rules={output: _rule(rule) for output, rule in entry.local_rules.items()},
+    )
+
+
+def _rule(entry: RuleEntry) -> Rule:
+    position = {each.name: i for i, each in enumerate(entry.inputs)}
+    return Rule(
+        signals=tuple(each.signal for each in entry.inputs),
+        low=tuple(-math.inf if each.min is None else each.min for each in entry.inputs),
+        high=tuple(math.inf if each.max is None else each.max for each in entry.inputs),
+        terms=tuple(
+            tuple(Factor(position[factor.input], factor.knot) for factor in term.factors)
+            for term in entry.terms
+        ),
+        coefficients=tuple(term.coefficient for term in entry.terms),
+    )
