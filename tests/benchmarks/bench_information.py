@@ -1,0 +1,85 @@
+"""Mutual information against NumPy bucketing plus scikit-learn, from raw values on both sides.
+
+Run `python -m tests.benchmarks.bench_information`; add `--cpu` on a busy machine.
+"""
+
+import sys
+import time
+
+import numpy as np
+from sklearn.metrics import mutual_info_score
+
+from pp_dopf import mutual_information
+from pp_dopf.information.buckets import quantile_symbols
+from pp_dopf.information.histograms import paired_bits, scan_bits
+
+CLOCK = time.process_time if "--cpu" in sys.argv else time.perf_counter
+YEAR, TRAINING, INVERTERS, CANDIDATES = 35_040, 26_208, 27, 128
+
+
+def best_of(repeats, work, *arguments, **options):
+    seconds = []
+    for _ in range(repeats):
+        start = CLOCK()
+        outcome = work(*arguments, **options)
+        seconds.append(CLOCK() - start)
+    return min(seconds), outcome
+
+
+def numpy_buckets(values, buckets, spacing="quantile"):
+    shares = np.linspace(0, 1, buckets + 1)[1:-1]
+    if spacing == "even":
+        return np.digitize(values, values.min() + np.ptp(values) * shares)
+    return np.digitize(values, np.quantile(values, shares))
+
+
+def reference_estimate(x, y, buckets, spacing):
+    codes = (numpy_buckets(values, buckets, spacing) for values in (x, y))
+    return mutual_info_score(*codes) / np.log(2)
+
+
+def reference_scan(targets, contexts, candidates):
+    """I(target; context, candidate), with each variable bucketed only once."""
+    remote = [numpy_buckets(row, 8) for row in candidates]
+    own = [
+        (numpy_buckets(t, 8), numpy_buckets(c, 4)) for t, c in zip(targets, contexts, strict=True)
+    ]
+    nats = [[mutual_info_score(t, c * 8 + other) for other in remote] for t, c in own]
+    return np.array(nats) / np.log(2)
+
+
+def our_scan(targets, contexts, candidates):
+    """The same by the chain rule."""
+    target, context = quantile_symbols(targets, 8), quantile_symbols(contexts, 4)
+    added = scan_bits(target, quantile_symbols(candidates, 8), given=context, estimator="plugin")
+    return paired_bits(target, context, estimator="plugin")[:, None] + added
+
+
+def show(what, theirs, ours):
+    print(f"{what:58} {theirs * 1e3:9.2f} ms / {ours * 1e3:7.2f} ms = {theirs / ours:5.1f}x")
+
+
+def one_estimate(rng):
+    x, noise = rng.normal(size=(2, YEAR))
+    y = 0.8 * x + 0.6 * noise
+    for buckets, spacing in [(10, "even"), (10, "quantile"), (59, "quantile")]:
+        theirs, expected = best_of(30, reference_estimate, x, y, buckets, spacing)
+        options = {"buckets": buckets, "spacing": spacing}
+        assert abs(mutual_information(x, y, estimator="plugin", **options) - expected) < 1e-3
+        ours, _ = best_of(100, mutual_information, x, y, **options)
+        show(f"one estimate, {YEAR} samples, {buckets} {spacing} buckets", theirs, ours)
+
+
+def scan(rng):
+    candidates = rng.normal(size=(CANDIDATES, TRAINING))
+    contexts, noise = rng.normal(size=(2, INVERTERS, TRAINING))
+    targets = contexts + candidates[:INVERTERS] + noise
+    theirs, expected = best_of(1, reference_scan, targets, contexts, candidates)
+    ours, bits = best_of(5, our_scan, targets, contexts, candidates)
+    assert np.abs(bits - expected).max() < 1e-3
+    show(f"scan of {INVERTERS} x {CANDIDATES}, {TRAINING} samples", theirs, ours)
+
+
+if __name__ == "__main__":
+    one_estimate(np.random.default_rng(0))
+    scan(np.random.default_rng(1))
