@@ -175,7 +175,7 @@ def _check_header(document: Any, source: str) -> None:
             "Give the policies.json that pp-dopf design or Policies.save wrote."
         )
     version = document.get("version")
-    if not isinstance(version, int) or version < 1:
+    if not isinstance(version, int | float) or version < 1 or version % 1 != 0:
         raise DopfError(f"{source} has the version {version!r}, which no release wrote. {_RESTORE}")
     if version > VERSION:
         raise DopfError(
@@ -220,8 +220,8 @@ def _policy(entry: InverterEntry) -> Policy:
         alias=entry.alias,
         rating_mva=entry.rating_mva,
         vars_at_night=entry.vars_at_night,
-        rules={output: _rule(rule) for output, rule in entry.rules.items()},
-        local_rules={output: _rule(rule) for output, rule in entry.local_rules.items()},
+        rules={output: _rule(rule) for output, rule in sorted(entry.rules.items())},
+        local_rules={output: _rule(rule) for output, rule in sorted(entry.local_rules.items())},
     )
 
 

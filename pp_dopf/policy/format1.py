@@ -19,6 +19,8 @@ _OUTPUTS = {"q": {"q_mvar"}, "p": {"p_change_mw"}, "pq": {"p_change_mw", "q_mvar
 
 
 def _label(value: object) -> int | str:
+    if isinstance(value, float) and value.is_integer():  # some JSON tools write 4 as 4.0
+        return int(value)
     if isinstance(value, bool) or not isinstance(value, int | str):
         raise ValueError(f"{value!r} is neither a whole number nor text")
     return value
@@ -119,7 +121,7 @@ class InverterEntry(_Entry):
 
 class PolicyFile(_Entry):
     format: str
-    version: int
+    version: float
     control: Literal["q", "p", "pq"]
     capability: Literal["spare", "disk", "box"]
     origin: dict[str, Any]

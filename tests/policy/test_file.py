@@ -44,7 +44,7 @@ def test_the_text_is_standard_json_in_ascii_whatever_the_origin_holds():
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be"])
 def test_a_file_saved_again_by_an_editor_reads_the_same(tmp_path, encoding):
-    text = json.dumps(json.loads(TEXT), indent="\t", sort_keys=True, ensure_ascii=False)
+    text = json.dumps(json.loads(TEXT, parse_int=float), indent="\t", ensure_ascii=False)
     (tmp_path / "p.json").write_text(text, encoding=encoding, newline="\r\n")
     assert dopf.load_policies(tmp_path / "p.json") == every_feature()
 
@@ -101,7 +101,7 @@ FIRST = json.loads(TEXT)["inverters"][0]
     [
         ("version", 2, "version 2, from a newer pp-dopf; this one reads up to version 1. Upgrade"),
         ("version", "1", "the version '1', which no release wrote"),
-        ("version", True, "version is True but should be a valid integer"),
+        ("version", True, "version is True but should be a valid number"),
         ("control", "q", "needs rules for q_mvar, and inverters[0] has them for p_change_mw, q_"),
         ("capability", "ring", "capability is 'ring' but should be 'spare', 'disk' or 'box'"),
         ("inverters", [], "inverters is [] but should have at least 1 item"),
