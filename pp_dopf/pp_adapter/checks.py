@@ -1,0 +1,112 @@
+"""What a net must not contain, and the notes on what its Feeder leaves out."""
+
+from collections.abc import Iterator, Sequence
+
+import pandapower as pp
+
+from pp_dopf.errors import DopfError, listing
+from pp_dopf.grid.elements import CONSTANT_POWER, Injection, Inverter
+from pp_dopf.pp_adapter.branches import TRANSFORMERS, has_tap_changer
+from pp_dopf.pp_adapter.model import BusModel, Net
+from pp_dopf.pp_adapter.tables import POWER_COLUMNS, flags, numbers
+
+_CONVERTERS = ("dcline", "svc", "ssc", "tcsc", "vsc", "b2b_vsc", "vsc_stacked", "vsc_bipolar")
+_BUS_COLUMNS = {
+    "line": ("from_bus", "to_bus"),
+    "impedance": ("from_bus", "to_bus"),
+    "trafo": ("hv_bus", "lv_bus"),
+    "trafo3w": ("hv_bus", "mv_bus", "lv_bus"),
+    **dict.fromkeys(("ext_grid", "gen", "shunt", "switch"), ("bus",)),
+    **{columns.table: ("bus",) for columns in POWER_COLUMNS.values()},
+}
+
+
+def check_tables(net: Net) -> None:
+    """Refuse what is plain from the tables alone."""
+    if not isinstance(net, pp.pandapowerNet):
+        raise DopfError(
+            f"Expected a pandapower net, not {type(net).__name__}. For a file, use read_network."
+        )
+    for kind in ("bus", *_BUS_COLUMNS):
+        table = net[kind]
+        if not table.index.is_unique:
+            twice = table.index[table.index.duplicated()]
+            raise DopfError(f"net.{kind} repeats the index {listing(twice)}. Make it unique.")
+        for column in _BUS_COLUMNS.get(kind, ()):
+            if len(lost := table.index[~table[column].isin(net.bus.index)]):
+                raise DopfError(
+                    f"The {column} of {kind} {listing(lost)} is not in net.bus. Correct or drop it."
+                )
+    for kind in _CONVERTERS:
+        if kind in net and len(active := net[kind].index[flags(net[kind], "in_service")]):
+            raise DopfError(
+                f"{kind} {listing(active)} cannot be modelled. Take it out of service, or replace "
+                "it with sgens and loads of fixed power."
+            )
+    for option in ("tdpf", "distributed_slack"):
+        if net.user_pf_options.get(option):
+            raise DopfError(f"{option} cannot be modelled. Remove it from net.user_pf_options.")
+    if not any(len(slacks(net, kind)) for kind in ("ext_grid", "gen")):
+        raise DopfError(
+            "The net has no ext_grid in service at a bus in service, so nothing sets its voltage. "
+            "Add one with create_ext_grid."
+        )
+
+
+def slacks(net: Net, kind: str) -> list[int]:
+    """The ext_grids, or the gens, that hold a voltage and its angle."""
+    table = net[kind]
+    active = table.in_service & table.bus.isin(net.bus.index[net.bus.in_service])
+    names: list[int] = table.index[active & (kind == "ext_grid" or flags(table, "slack"))].tolist()
+    return names
+
+
+def check_voltage_control(model: BusModel) -> None:
+    for kind, remedy in (("gen", "replace_gen_by_sgen"), ("xward", "replace_xward_by_ward")):
+        table = model.net[kind]
+        live = table.in_service & table.bus.isin(model.node_of) & ~flags(table, "slack")
+        if live.any():
+            raise DopfError(
+                f"{kind} {listing(table.index[live])} controls its voltage, which cannot be "
+                f"modelled. Take it out of service, or fix its power with pandapower's {remedy}."
+            )
+
+
+def option_notes(net: Net) -> Iterator[str]:
+    for option in ("enforce_p_lims", "enforce_q_lims"):
+        if net.user_pf_options.get(option):
+            yield f"The option {option} is left out: limits bind only the powers that we steer."
+    if net.user_pf_options.get("trafo_loading") == "power":
+        yield "The loading of transformers is by current, although the net's options ask for power."
+
+
+def model_notes(
+    model: BusModel, injections: Sequence[Injection], inverters: Sequence[Inverter]
+) -> Iterator[str]:
+    net = model.net
+    if dead := [bus for bus in net.bus.index[net.bus.in_service] if bus not in model.node_of]:
+        yield f"Buses {listing(dead)} have no path to a source, so what is on them is left out."
+    for kind in TRANSFORMERS:
+        table = net[kind]
+        moved = abs(numbers(table, "tap_pos") - numbers(table, "tap_neutral")) > 0
+        if len(idle := table.index[moved & table.in_service & ~has_tap_changer(table)]):
+            yield (
+                f"As in pandapower, tap_pos has no effect on {kind} {listing(idle)}, which has no "
+                "tap_changer_type."
+            )
+    if shared := dict.fromkeys(
+        element.bus
+        for element in injections
+        if element.kind not in ("load", "ward_impedance")
+        and any(port.law != CONSTANT_POWER for port in element.ports)
+    ):
+        yield (
+            f"As in pandapower, the voltage dependence of the loads at buses {listing(shared)} "
+            "also acts on the generation and storage there."
+        )
+    steered = [injections[inverter.injection] for inverter in inverters]
+    if idle := [element.label for element in steered if element.scaling == 0]:
+        yield (
+            f"Inverters {listing(idle)} have scaling 0, so they have no active power, whatever "
+            "their profiles say. They can still give reactive power."
+        )

@@ -1,0 +1,64 @@
+"""A pandapower net as a Feeder."""
+
+import copy
+import json
+from collections.abc import Iterator
+from contextlib import suppress
+
+from pp_dopf.grid.feeder import Feeder
+from pp_dopf.pp_adapter.balanced import BalancedWiring
+from pp_dopf.pp_adapter.checks import check_tables, check_voltage_control, model_notes, option_notes
+from pp_dopf.pp_adapter.controls import read_controls
+from pp_dopf.pp_adapter.injections import InverterChoice, choose_inverters, read_injections
+from pp_dopf.pp_adapter.model import MODEL_OPTIONS, BusModel, Net
+from pp_dopf.pp_adapter.simulator import PandapowerSimulator
+
+
+def from_pandapower(
+    net: Net, *, three_phase: bool = False, inverters: InverterChoice | None = None
+) -> Feeder:
+    """Read a pandapower net, which is left unchanged. `print(feeder)` shows what was left out.
+
+    The feeder has the equations of `runpp`, or with `three_phase` those of `runpp_3ph`.
+    `inverters` names the elements to steer, as sgen indices or by kind: `{"storage": [0, 1]}`.
+    By default they are the sgens in service, or those marked controllable if any are.
+    """
+    check_tables(net)
+    private = copy.deepcopy(net)
+    private.user_pf_options = {
+        key: value for key, value in net.user_pf_options.items() if key in MODEL_OPTIONS
+    }
+    model = BusModel(private)
+    check_voltage_control(model)
+    wiring = BalancedWiring(model)
+    injections = read_injections(private, wiring.ports)
+    chosen = choose_inverters(private, injections, inverters, three_phase=three_phase)
+    controls, control_notes = read_controls(model, wiring.devices)
+    return Feeder(
+        name=str(net.name or "the pandapower net"),
+        nodes=tuple(wiring.nodes),
+        branches=tuple(wiring.branches),
+        sources=tuple(wiring.sources),
+        injections=injections,
+        inverters=chosen,
+        monitors=tuple(wiring.monitors),
+        outputs=wiring.outputs,
+        devices=tuple(wiring.devices),
+        controls=tuple(controls),
+        notes=(
+            *option_notes(net),
+            *model_notes(model, injections, chosen),
+            *wiring.notes,
+            *control_notes,
+        ),
+        coordinates=dict(_coordinates(private)),
+        simulator=PandapowerSimulator(private, three_phase),
+    )
+
+
+def _coordinates(net: Net) -> Iterator[tuple[int, tuple[float, float]]]:
+    for bus, point in net.bus.get("geo", {}).items():
+        # A bus without a usable point is placed by the plot.
+        with suppress(TypeError, ValueError, KeyError):
+            x, y, *_ = (json.loads(point) if isinstance(point, str) else point)["coordinates"]
+            yield bus, (float(x), float(y))

@@ -1,0 +1,144 @@
+"""The time series that come with a net: its ConstControls, or else its SimBench profiles."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower.control import ConstControl
+from pandapower.timeseries import DFData
+
+from pp_dopf.errors import DopfError, listing
+from pp_dopf.grid.feeder import Feeder
+from pp_dopf.grid.profiles import ProfileKey
+from pp_dopf.grid.scenarios import Scenarios
+from pp_dopf.pp_adapter.controls import active_controllers
+from pp_dopf.pp_adapter.model import Net
+from pp_dopf.pp_adapter.tables import POWER_COLUMNS
+
+_SIMBENCH_SERIES = (
+    ("load", "p_mw", ("load",), "_pload"),
+    ("load", "q_mvar", ("load",), "_qload"),
+    ("sgen", "p_mw", ("powerplants", "renewables"), ""),
+    ("storage", "p_mw", ("storage",), ""),
+)
+_WARD_KEYS = {
+    ("ward", column): (columns.kind, quantity)
+    for columns in POWER_COLUMNS.values()
+    if columns.table == "ward"
+    for column, quantity in ((columns.p, "p_mw"), (columns.q, "q_mvar"))
+}
+
+
+def own_scenarios(net: Net, feeder: Feeder) -> Scenarios:
+    clock = _simbench_clock(net)
+    profiles = _const_profiles(net)
+    if not profiles and clock is not None:
+        profiles = dict(_simbench_profiles(net))
+    if not profiles:
+        raise DopfError(
+            f"{feeder.name} has no time series: no ConstControl with a data source, and no "
+            "SimBench profiles. Give profiles with Scenarios.from_profiles (--load and --pv)."
+        )
+    scenarios = _as_scheduled(feeder, profiles)
+    if clock is not None and scenarios.index.equals(pd.RangeIndex(len(clock))):
+        return replace(scenarios, index=clock)
+    return scenarios
+
+
+def _as_scheduled(feeder: Feeder, profiles: dict[ProfileKey, pd.DataFrame]) -> Scenarios:
+    """pandapower's rules: Q does not follow P, and scaling can have a profile of its own."""
+    index = next(iter(profiles.values())).index
+    scalings = {key[0]: profiles.pop(key) for key in list(profiles) if key[1] == "scaling"}
+    # A steady source voltage carries the index where only scalings vary.
+    source = feeder.sources[0]
+    steady = pd.DataFrame({source.name: source.vm_pu}, index=index)
+    unscaled = tuple(e._replace(scaling=1.0, q_per_p=None) for e in feeder.injections)
+    scenarios = Scenarios.from_profiles(
+        replace(feeder, injections=unscaled), profiles or {(source.kind, "vm_pu"): steady}
+    )
+    for column, element in enumerate(feeder.injections):
+        factor = element.scaling
+        if element.name in scalings.get(element.kind, ()):
+            factor = scalings[element.kind][element.name].to_numpy(dtype=float)
+            factor = factor * POWER_COLUMNS[element.kind, element.phase].sign
+            if not np.isfinite(factor).all():
+                raise DopfError(
+                    f"The scaling profile of {element.kind} {element.name} has gaps. Fill them."
+                )
+        scenarios.p_mw[:, column] *= factor
+        scenarios.q_mvar[:, column] *= factor
+    return replace(scenarios, feeder=feeder)
+
+
+def _const_profiles(net: Net) -> dict[ProfileKey, pd.DataFrame]:
+    """Where two controllers write one value, the later counts, as in `run_timeseries`."""
+    columns: dict[ProfileKey, dict[int, Any]] = {}
+    steps = None
+    for index, _, controller in active_controllers(net):
+        if not isinstance(controller, ConstControl) or controller.data_source is None:
+            continue
+        key = (controller.element, controller.variable)
+        table = _table_of(index, controller)
+        steps = table.index if steps is None else steps
+        if not table.index.equals(steps):
+            raise DopfError(
+                f"The data source of ConstControl {index} has other time steps ({len(table)}) than "
+                f"those before it ({len(steps)}). Give them all the same index."
+            )
+        if len(lost := table.columns.difference(net[controller.element].index)):
+            raise DopfError(
+                f"ConstControl {index} writes to {key[0]} {listing(lost)}, which is not in the "
+                "net. Correct its element_index."
+            )
+        columns.setdefault(_WARD_KEYS.get(key, key), {}).update(table.items())
+    return {key: pd.DataFrame(series) for key, series in columns.items() if series}
+
+
+def _table_of(index: int, controller: Any) -> pd.DataFrame:
+    source, names = controller.data_source, np.atleast_1d(controller.element_index)
+    try:
+        if type(source) is DFData:
+            table = pd.DataFrame(source.df.loc[:, controller.profile_name])
+            steps, values = table.index, table.to_numpy(dtype=float) * controller.scale_factor
+        else:
+            steps = pd.RangeIndex(source.get_time_steps_len())
+            arguments = controller.profile_name, controller.scale_factor
+            rows = [source.get_time_step_value(step, *arguments) for step in steps]
+            values = np.array(rows, dtype=float).reshape(len(steps), -1)
+        values = np.broadcast_to(values, (len(steps), len(names)))
+    except (AttributeError, KeyError, NotImplementedError, TypeError, ValueError) as error:
+        raise DopfError(
+            f"The data source of ConstControl {index} does not give one number for each element "
+            f"and step: {error!r}. Check its profile_name, or use Scenarios.from_profiles."
+        ) from error
+    return pd.DataFrame(values, index=steps, columns=names)
+
+
+def _simbench_clock(net: Net) -> pd.DatetimeIndex | None:
+    """SimBench's stamps follow daylight saving; ours keep the offset of the first."""
+    profiles = net.get("profiles")
+    if not isinstance(profiles, dict) or "time" not in profiles.get("load", ()):
+        return None
+    stamps = profiles["load"].sort_index()["time"]
+    if len(stamps) < 2:
+        return None
+    first, second = pd.to_datetime(stamps.iloc[:2], dayfirst=True)
+    return pd.date_range(first, periods=len(stamps), freq=second - first)
+
+
+def _simbench_profiles(net: Net) -> Iterator[tuple[ProfileKey, pd.DataFrame]]:
+    """Each element's value times the relative profile that it names, if it names one."""
+    for kind, quantity, groups, suffix in _SIMBENCH_SERIES:
+        if "profile" not in net[kind] or (named := net[kind].profile.dropna()).empty:
+            continue
+        tables = [net.profiles[group] for group in groups if group in net.profiles]
+        shapes = {name: shape.sort_index() for table in tables for name, shape in table.items()}
+        if len(lost := named.index[~(named + suffix).isin(shapes)]):
+            raise DopfError(
+                f"The profile of {kind} {listing(lost)} is not in net.profiles. Correct it."
+            )
+        relative = np.array([shapes[name + suffix].to_numpy(dtype=float) for name in named]).T
+        peaks = net[kind][quantity][named.index].to_numpy()
+        yield (kind, quantity), pd.DataFrame(relative * peaks, columns=named.index)
