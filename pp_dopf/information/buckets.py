@@ -12,6 +12,7 @@ Spacing: TypeAlias = Literal["quantile", "even"]
 
 SAMPLES_PER_CELL = 10
 _MOST_SLICES = 8192
+_MOST_FOR_SETPOINTS = 32
 
 
 class Symbols(NamedTuple):
@@ -19,6 +20,9 @@ class Symbols(NamedTuple):
 
     codes: Ints  # (rows, steps), int32
     size: int
+
+    def rows(self, which: slice) -> "Symbols":
+        return Symbols(self.codes[which], self.size)
 
 
 def bucket_count(steps: int, dimensions: int, most: int) -> int:
@@ -56,8 +60,13 @@ def quantile_symbols(values: Floats, buckets: int) -> Symbols:
 
 
 def rough_quantile_symbols(values: Floats, buckets: int) -> Symbols:
-    """Quantile buckets with no sorting: values within one thin slice of the range count as equal."""
+    """Quantile buckets with no sorting: values in one thin slice of the range count as equal."""
     return Symbols(_merged(_thin_slices(values), buckets)[0], buckets)
+
+
+def setpoint_symbols(values: Floats) -> Symbols:
+    """The buckets of set-points and of their predictions, alike wherever bits are compared."""
+    return rough_quantile_symbols(values, bucket_count(values.shape[1], 2, _MOST_FOR_SETPOINTS))
 
 
 def joined(variables: Sequence[Symbols]) -> Symbols:

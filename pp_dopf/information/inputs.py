@@ -1,6 +1,6 @@
 """Checks on the arrays that come in. Inside, every variable is a row and steps run along it."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from numbers import Integral
 from typing import Any
 
@@ -72,11 +72,12 @@ def setpoints(values: ArrayLike, name: str) -> Floats:
     return rows
 
 
-def one_each(values: Sequence[Any] | Floats, name: str, inverters: int) -> None:
-    if len(values) != inverters:
-        raise DopfError(
-            f"{name} has {len(values)} entries for {inverters} inverters. Give one an inverter."
-        )
+def one_each(inverters: int, **arguments: Sized) -> None:
+    for name, values in arguments.items():
+        if len(values) != inverters:
+            raise DopfError(
+                f"{name} has {len(values)} entries for {inverters} inverters. Give one an inverter."
+            )
 
 
 def day_steps(days: ArrayLike, steps: int) -> list[Ints]:

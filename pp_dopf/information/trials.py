@@ -1,0 +1,91 @@
+"""What a remote signal adds for one inverter, measured on days that the fit has not seen."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+from scipy.special import stdtrit
+
+from pp_dopf.information import summaries
+from pp_dopf.information.buckets import setpoint_symbols
+from pp_dopf.information.histograms import paired_bits
+from pp_dopf.runtime.arrays import Floats, Ints
+
+_CONFIDENCE = 0.99
+_LEAST_DROP = 0.02  # of the squared error
+_EXACT = 1e-8  # a squared error this small beside the variance leaves nothing to learn
+
+
+class Trial:
+    """A prediction of each block of days from the other blocks.
+
+    Attributes:
+        prediction: (quantities, steps), of the standardised set-points.
+        errors: (blocks, quantities), the sums of squared errors.
+        bits: I(prediction; set-point), summed over the quantities.
+    """
+
+    def __init__(self, model: "Model", prediction: Floats) -> None:
+        self.prediction = summaries.within_range(prediction, model.targets)
+        squares = np.square(model.targets - self.prediction)
+        self.errors = np.add.reduceat(squares, [block.start for block in model.blocks], axis=1).T
+        self.bits = float(paired_bits(setpoint_symbols(self.prediction), model.symbols).sum())
+
+    def beats(self, other: "Trial") -> bool:
+        """More bits, and for some quantity a smaller error by a paired t-test over the blocks."""
+        drops, before = other.errors - self.errors, other.errors.sum(axis=0)
+        blocks, steps = len(drops), self.prediction.shape[1]
+        chance = stdtrit(blocks - 1, _CONFIDENCE) * drops.std(axis=0, ddof=1) * np.sqrt(blocks)
+        needed = np.maximum(chance, _LEAST_DROP * before + _EXACT * steps)
+        return self.bits > other.bits and bool((drops.sum(axis=0) > needed).any())
+
+
+class Model:
+    """A regression of one inverter's set-points on its local data and on the links added so far.
+
+    Each block keeps its own Gram matrix, so leaving it out is a subtraction, and trying a link
+    costs only the products with the link's own terms.
+    """
+
+    def __init__(self, columns: Floats, targets: Floats, bounds: Ints) -> None:
+        """`columns` and `targets` are standardised rows; `bounds` divides the steps into blocks."""
+        self.targets = targets
+        self.symbols = setpoint_symbols(targets)
+        self.blocks = [slice(start, stop) for start, stop in pairwise(bounds)]
+        terms = summaries.local_terms(columns)
+        self._first = summaries.fitted(terms, targets)
+        # Local columns get every term that remote ones get, so a copy of them cannot seem to help.
+        self.terms = summaries.refined_terms(columns, terms, self._first)
+        self._gram = self._products(self.terms, self.terms)
+        self._moments = self._products(self.terms, targets)
+        self.current = self.trial([])
+
+    def trial(self, links: Sequence[Floats]) -> Trial:
+        """With these candidates' standardised columns as well."""
+        return self._predict(*self._extended(links))
+
+    def add(self, links: Sequence[Floats]) -> None:
+        added, self._gram, self._moments = self._extended(links)
+        self.current = self._predict(added, self._gram, self._moments)
+        self.terms = np.vstack([self.terms, added])
+
+    def _extended(self, links: Sequence[Floats]) -> tuple[Floats, Floats, Floats]:
+        added = summaries.added_terms(np.vstack([self.terms[:0], *links]), self._first)
+        across = self._products(self.terms, added)
+        gram = np.block(
+            [[self._gram, across], [across.transpose(0, 2, 1), self._products(added, added)]]
+        )
+        moments = np.concatenate([self._moments, self._products(added, self.targets)], axis=1)
+        return added, gram, moments
+
+    def _predict(self, added: Floats, gram: Floats, moments: Floats) -> Trial:
+        weights = summaries.coefficients(gram.sum(axis=0) - gram, moments.sum(axis=0) - moments)
+        old = len(self.terms)
+        parts = [
+            of_others[:old].T @ self.terms[:, block] + of_others[old:].T @ added[:, block]
+            for of_others, block in zip(weights, self.blocks, strict=True)
+        ]
+        return Trial(self, np.hstack(parts))
+
+    def _products(self, left: Floats, right: Floats) -> Floats:
+        return np.array([left[:, block] @ right[:, block].T for block in self.blocks])
