@@ -1,0 +1,1 @@
+"""The convex models of the optimal power flow, in cvxpy on Clarabel."""

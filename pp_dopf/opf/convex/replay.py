@@ -1,0 +1,97 @@
+"""Runs a convex model over scenarios, and replays its set-points in the exact equations."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from pp_dopf.flow.batches import Batch, for_batches
+from pp_dopf.grid.feeder import Feeder
+from pp_dopf.grid.scenarios import Scenarios, device_positions, scheduled_setpoints
+from pp_dopf.grid.simulator import Setpoints
+from pp_dopf.opf.convex.program import Answers, Drive, Model, Program
+from pp_dopf.opf.problem import Problem, cost_of, voltage_band
+from pp_dopf.runtime.arrays import Bools, Floats
+from pp_dopf.runtime.progress import stage
+from pp_dopf.runtime.threads import limit_threads
+
+Outcome = TypeVar("Outcome")
+
+LIMIT_TOLERANCE = 1e-5  # per unit of a voltage, or of a loading limit
+
+
+class Findings(NamedTuple):
+    """A model's answers beside the exact flow, one row a scenario."""
+
+    p_mw: Floats
+    q_mvar: Floats
+    feasible: Bools  # in the model
+    model_objective: Floats
+    resolution: Floats  # objectives closer than this are equal to the solver
+    gap: Floats
+    objective: Floats
+    excess: Floats  # over the limit that is broken most
+    voltage_error_pu: Floats  # NaN if the model or the flow has no solution
+
+    @property
+    def setpoints(self) -> Setpoints:
+        return Setpoints(self.p_mw, self.q_mvar)
+
+
+def for_answers(
+    model: Model,
+    scenarios: Scenarios,
+    problem: Problem,
+    use: Callable[[Batch, Answers], Outcome],
+) -> list[Outcome]:
+    """Solve batch by batch, compiling once for each state of the devices."""
+    drive, positions = Drive(scenarios, problem), device_positions(scenarios)
+
+    @lru_cache(1)  # the batches of a state come in a row
+    def program_at(state: tuple[float, ...]) -> Program:
+        return Program(model, _with_devices_at(scenarios.feeder, state), drive, problem)
+
+    def solve(batch: Batch) -> Outcome:
+        program = program_at(tuple(positions[batch.rows[0]].tolist()))
+        return use(batch, program.solve(scenarios[batch.rows], advance))
+
+    # cvxpy keeps parameters and results on shared objects.
+    with stage("Solving the convex model", len(scenarios)) as advance, limit_threads(1):
+        return for_batches(scenarios, solve)
+
+
+def solve_and_replay(model: Model, scenarios: Scenarios, problem: Problem) -> Findings:
+    cost = cost_of(problem, scenarios.feeder)
+    low, high = voltage_band(problem, scenarios.feeder)
+    limit = (problem.max_loading_percent or np.inf) / 100
+
+    def replay(batch: Batch, answers: Answers) -> tuple[Any, ...]:
+        p_mw, q_mvar = answers.setpoints
+        values, totals = batch.read(answers.setpoints, batch.circuit.all_gauges)
+        voltage, loading = np.hsplit(values, [len(low)])
+        change = p_mw - scheduled_setpoints(scenarios[batch.rows]).p_mw
+        z = np.hstack([totals, voltage**2, change, q_mvar])
+        squares = ((cost.squares @ z.T).T + cost.offsets) ** 2
+        findings = Findings(
+            *(p_mw, q_mvar, answers.feasible, answers.objective, answers.resolution, answers.gap),
+            objective=cost.constant + z @ cost.linear + squares.sum(axis=1),
+            excess=np.hstack([voltage - high, low - voltage, loading / limit - 1]).max(axis=1),
+            voltage_error_pu=np.abs(voltage - answers.monitored_pu).max(axis=1),
+        )
+        return batch.rows, *findings
+
+    pieces = for_answers(model, scenarios, problem, replay)
+    rows, *columns = (np.concatenate(column) for column in zip(*pieces, strict=True))
+    return Findings(*(column[np.argsort(rows)] for column in columns))
+
+
+def _with_devices_at(feeder: Feeder, positions: tuple[float, ...]) -> Feeder:
+    """The same network with nothing left to move."""
+    branches = list(feeder.branches)
+    for device, position in zip(feeder.devices, positions, strict=True):
+        if position != device.position:
+            for k, matrix in zip(device.branches, device.admittances(position), strict=True):
+                branches[k] = branches[k]._replace(admittance=matrix)
+    return replace(feeder, branches=tuple(branches), devices=(), controls=())
