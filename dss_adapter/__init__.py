@@ -1,1 +1,5 @@
-"""OpenDSS circuits for pp-dopf."""
+"""OpenDSS circuits for pp-dopf. The names in `__all__` are the public interface."""
+
+from dss_adapter.reader import from_opendss
+
+__all__ = ["from_opendss"]

@@ -1,0 +1,184 @@
+"""Builds the Controls from a circuit's RegControls and CapControls."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dss_adapter.controls import Ammeter, CapacitorSwitch, Phase, Regulator, Voltmeter
+from dss_adapter.devices import Movable
+from dss_adapter.engine import CONTROLS_OFF, Engine, activate, described
+from dss_adapter.network import Network
+from dss_adapter.wiring import terminal_nodes
+from pp_dopf.grid.elements import Control, Device
+
+_Settings = dict[str, Any]
+_MIRRORED_TYPES = ("voltage", "current", "kvar", "powerfactor")
+
+
+class ControlReader:
+    def __init__(self, dss: Engine, network: Network, devices: dict[Movable, Device]) -> None:
+        self._dss, self._network = dss, network
+        self._devices = {m[:2]: (i, m, device) for i, (m, device) in enumerate(devices.items())}
+        self.controls: list[Control] = []
+        self.notes: list[str] = []
+        found = [
+            (kind, settings)
+            for kind in ("regcontrol", "capcontrol")
+            for settings in described(dss, kind)
+            if settings["enabled"]
+        ]
+        if found and dss.Solution.ControlMode() == CONTROLS_OFF:
+            self.notes.append("ControlMode is off, so taps and capacitors stay where they are.")
+            return
+        for kind, settings in found:
+            add = self._add_regulator if kind == "regcontrol" else self._add_switch
+            if shortfall := add(settings):
+                self.notes.append(
+                    f"{kind} {settings['name']}: {shortfall}. A replay in OpenDSS runs it in full."
+                )
+
+    def _add_regulator(self, settings: _Settings) -> str:
+        """Returns what is not mirrored."""
+        name, taps = settings["transformer"].lower(), self._dss.Transformers
+        place, movable, _ = self._devices.get(("transformer", name), (0, None, None))
+        if movable is None or movable.winding != settings["tapwinding"]:
+            return (
+                "its tap stays where it settled, since it is not the one tap of a live Transformer"
+            )
+        if not settings["maxtapchange"]:
+            return ""
+        winding, ratio = settings["winding"], settings["ptratio"]
+        own, remote, base_volts = self._winding_meters(name, settings)
+        compensated = not remote and any(settings[key] for key in ("r", "x", "ldc_z"))
+        taps.Wdg(movable.winding)
+        self.controls.append(
+            Regulator(
+                device=place,
+                delay=settings["delay"],
+                sensed=remote or own,
+                local=own if remote else None,
+                phase=_phase(settings["ptphase"], own.nodes.shape[1]),
+                current=self._ammeter("transformer", name, winding) if compensated else None,
+                line_drop=complex(settings["r"], settings["x"]) / settings["ctprim"],
+                line_drop_magnitude=settings["ldc_z"] / settings["ctprim"],
+                target=settings["vreg"],
+                band=settings["band"],
+                limit=settings["vlimit"] or math.inf,
+                tap_per_volt=ratio / base_volts * (1 if winding == movable.winding else -1),
+                tap_step=(movable.most - movable.least) / taps.NumTaps(),
+                tap_range=(movable.least, movable.most),
+                most_steps=settings["maxtapchange"],
+            )
+        )
+        if not remote and (settings["reversible"] or settings["cogen"]):
+            return "its forward settings are used under reverse flow too"
+        return "its delay is taken as fixed, not inverse in time" if settings["inversetime"] else ""
+
+    def _winding_meters(
+        self, name: str, settings: _Settings
+    ) -> tuple[Voltmeter, Voltmeter | None, float]:
+        """Across the sensed winding; at the regulated bus, if any; and the winding's rated volts."""
+        dss, transformer = self._dss, self._dss.Transformers
+        transformer.Name(name)
+        nodes, phases = terminal_nodes(dss)[settings["winding"] - 1], dss.CktElement.NumPhases()
+        transformer.Wdg(1)
+        first_kv, first_delta = transformer.kV(), transformer.IsDelta()
+        transformer.Wdg(2)
+        high_delta = first_delta if first_kv >= transformer.kV() else transformer.IsDelta()
+        lags = dss.Properties.Value("leadlag").lower() in ("lag", "ansi")
+        turn = -1 if first_delta != transformer.IsDelta() and high_delta == lags else 1
+        transformer.Wdg(settings["winding"])
+        delta = transformer.IsDelta()
+        base_volts = 1e3 * transformer.kV() / (1 if delta or phases == 1 else math.sqrt(3))
+
+        def meter(at: Sequence[int], neutral: int, ratio: float) -> Voltmeter:
+            ring = min(max(phases, 2), len(at)) if phases != 2 else len(at)
+            back = [at[(k + turn) % ring] if delta else neutral for k in range(phases)]
+            return self._voltmeter(at[:phases], back, ratio)
+
+        own = meter(nodes, nodes[-1], settings["ptratio"])
+        if not settings["bus"]:
+            return own, None, base_volts
+        activate(dss, "regcontrol", settings["name"])
+        remote = meter(terminal_nodes(dss)[0], 0, settings["remoteptratio"])
+        transformer.Name(name)
+        return own, remote, base_volts
+
+    def _add_switch(self, settings: _Settings) -> str:
+        """Returns what is not mirrored."""
+        dss, kind = self._dss, settings["type"].lower()
+        place, bank, _ = self._devices.get(
+            ("capacitor", settings["capacitor"].lower()), (0, None, 0)
+        )
+        if bank is None or kind not in _MIRRORED_TYPES:
+            cause = f"type {kind} is not mirrored" if bank else "it is not a live shunt bank"
+            return f"its capacitor stays as it settled, since {cause}"
+        watched = (*settings["element"].lower().split(".", 1),)
+        if kind != "voltage" and watched not in self._network.branch_places:
+            return "its capacitor stays as it settled, since it watches no live line or transformer"
+        dss.Capacitors.Name(bank.name)
+        delta, kvar = dss.Capacitors.IsDelta(), dss.Capacitors.kvar()
+        activate(dss, *watched)
+        nodes, phases = terminal_nodes(dss)[settings["terminal"] - 1], dss.CktElement.NumPhases()
+        phase = _phase(settings["ptphase"], phases)
+        overridden = settings["voltoverride"] and kind != "voltage"
+        at = self._bus_nodes(settings["vbus"], nodes) if overridden else nodes
+        between = delta and isinstance(phase, int)
+        back = [at[(k + 1) % phases] if between else 0 for k in range(phases)]
+        on, off = settings["onsetting"], settings["offsetting"]
+        if kind == "powerfactor":
+            on, off = (2 + each if each < 0 else each for each in (on, off))
+        switch = CapacitorSwitch(
+            device=place,
+            delay=settings["delay"],
+            directions=(1, -1),
+            steps=int(bank.most),
+            kind=kind,
+            on=on,
+            off=off,
+            least_kvar=(kvar * settings["pctminkvar"] / 100, kvar / bank.most / 2),
+            terminal=self._voltmeter(nodes, [0] * len(nodes), 1.0),
+            sensed=self._voltmeter(at[:phases], back, settings["ptratio"]),
+            voltage_phase=phase,
+            override=(settings["vmin"], settings["vmax"]) if overridden else (-math.inf, math.inf),
+            current=None if kind == "voltage" else self._ammeter(*watched, settings["terminal"]),
+            current_phase=_phase(settings["ctphase"], phases),
+            current_ratio=settings["ctratio"],
+        )
+        if settings["delayoff"] != switch.delay:
+            self.controls.append(replace(switch, directions=(-1,), delay=settings["delayoff"]))
+            switch = replace(switch, directions=(1,))
+        self.controls.append(switch)
+        return ""
+
+    def _bus_nodes(self, bus: str, otherwise: tuple[int, ...]) -> tuple[int, ...]:
+        buses = self._network.wiring.buses if bus else []
+        found = [node for node, name in enumerate(buses) if name == bus.lower()]
+        return (*found, *[0] * len(otherwise)) if found else otherwise
+
+    def _voltmeter(self, nodes: Sequence[int], back: Sequence[int], ratio: float) -> Voltmeter:
+        ends = np.array([nodes, back])
+        places = np.array([self._network.placed(nodes), self._network.placed(back)])
+        return Voltmeter(places, 1e3 * self._network.base_kv[ends] / ratio)
+
+    def _ammeter(self, kind: str, name: str, terminal: int) -> Ammeter:
+        network = self._network
+        branch = network.branches[network.branch_places[kind, name]]
+        at = branch.terminals[terminal - 1]
+        base_amps = np.array([1e3 / network.nodes[n].base_kv if n >= 0 else 0.0 for n in at])
+        rows = slice((terminal - 1) * len(at), terminal * len(at))
+        moving = self._devices.get((kind, name))
+        device = (moving[0], moving[2]) if moving else None
+        return Ammeter(np.array(branch.nodes), rows, base_amps, branch.admittance, device)
+
+
+def _phase(setting: object, phases: int) -> Phase:
+    """OpenDSS falls back to the first phase if the element lacks the one that is named."""
+    text = str(setting).lower()
+    combining: tuple[Phase, ...] = ("max", "min", "avg")
+    if text.isdigit():
+        return int(text) - 1 if 0 < int(text) <= phases else 0
+    return next(each for each in combining if each == text)

@@ -1,0 +1,223 @@
+"""Loads, PVSystems, Generators and Storage as injections, and the choice of inverters."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Literal
+
+from dss_adapter.engine import Engine, each, flag, number
+from dss_adapter.laws import Band, generator_law, load_law
+from dss_adapter.network import Network
+from dss_adapter.schedule import (
+    GENERATORS_WITH_FIXED_Q,
+    INTERFACES,
+    LOADS_WITH_FIXED_Q,
+    Solar,
+    load_multiplier,
+    q_per_p,
+    solar_settings,
+)
+from dss_adapter.timeline import Timeline
+from pp_dopf.errors import DopfError, listing, with_near_miss
+from pp_dopf.grid.elements import GROUND, Injection, Inverter, Port, VoltageLaw
+
+ROLES: dict[str, Literal["load", "generation"]] = {
+    "load": "load",
+    "storage": "load",
+    "pvsystem": "generation",
+    "generator": "generation",
+}
+HOLDS_VOLTAGE = 3  # a Generator's model
+
+
+def is_connected(dss: Engine) -> bool:
+    return bool(dss.CktElement.Enabled()) and not dss.CktElement.IsOpen(1, 0)
+
+
+def bus_name(dss: Engine) -> str:
+    return str(dss.CktElement.BusNames()[0].partition(".")[0].lower())
+
+
+def inverter_limits(dss: Engine, kind: str) -> Inverter:
+    """The active element as an inverter, with its position yet to be filled in."""
+    rating = number(dss, "kva") / 1e3
+    if kind == "generator":  # Maxkvar and Minkvar bind only a generator that holds its voltage
+        return Inverter(-1, rating)
+    most_mw = number(dss, "kwrated") / 1e3 if kind == "storage" else math.inf
+    return Inverter(
+        -1,
+        rating,
+        -most_mw if kind == "storage" else 0.0,
+        most_mw,
+        -number(dss, "kvarmaxabs") / 1e3,
+        number(dss, "kvarmax") / 1e3,
+        not flag(dss, "varfollowinverter"),
+    )
+
+
+class Injections:
+    """Reads the elements of a solved circuit in snapshot mode."""
+
+    def __init__(self, dss: Engine, network: Network) -> None:
+        self._dss, self._network, self._time = dss, network, Timeline(dss)
+        self._remarks: dict[str, list[str]] = defaultdict(list)
+        self._limits: dict[int, Inverter] = {}
+        self.elements: list[Injection] = []
+        for kind, interface in INTERFACES.items():
+            for name in each(getattr(dss, interface)):
+                if kind != "load":
+                    self._limits[len(self.elements)] = inverter_limits(dss, kind)
+                read = self._load(name) if kind == "load" else self._generator(kind, name)
+                self.elements.append(read)
+        self._add_disabled()
+
+    @property
+    def notes(self) -> list[str]:
+        return [f"{listing(names)}: {remark}" for remark, names in self._remarks.items()]
+
+    def _remark(self, remark: str) -> None:
+        self._remarks[remark].append(self._dss.CktElement.Name().lower())
+
+    def _add_disabled(self) -> None:
+        """They inject nothing, and profiles may still name them."""
+        known = {(element.kind, element.name) for element in self.elements}
+        for kind, interface in INTERFACES.items():
+            elements = getattr(self._dss, interface)
+            for name in elements.AllNames() if elements.Count() else ():
+                if (kind, name) not in known:
+                    elements.Name(name)
+                    bus = bus_name(self._dss)
+                    self.elements.append(Injection(kind, name, bus, ROLES[kind], (), 0.0, 0.0, 0.0))
+
+    def _load(self, name: str) -> Injection:
+        dss, loads = self._dss, self._dss.Loads
+        model, kw, kvar = int(loads.Model()), loads.kW(), loads.kvar()
+        parameters: tuple[float, ...] = ()
+        if model == 4:
+            parameters = (loads.CVRwatts(), loads.CVRvars())
+            if loads.CVRCurve():
+                self._remark("CVRCurve is left out; CVRwatts and CVRvars hold at all times.")
+        elif model == 8:
+            parameters = tuple(loads.ZipV())
+        band = Band(number(dss, "vlowpu"), loads.Vminpu(), loads.Vmaxpu())
+        bus, ports = self._ports(loads.kV(), loads.IsDelta(), load_law(model, band, parameters))
+        multiplier = load_multiplier(self._time)
+        if model in LOADS_WITH_FIXED_Q:  # multipliers do not reach their Q
+            kw, kvar, multiplier = (
+                (kw, kvar / multiplier, multiplier) if multiplier else (0, kvar, 1)
+            )
+        ratio = kvar / kw if kw else 0.0
+        return Injection(
+            "load", name, bus, "load", ports, kw / 1e3, kvar / 1e3, -multiplier, q_per_p=ratio
+        )
+
+    def _generator(self, kind: str, name: str) -> Injection:
+        dss = self._dss
+        model, delta = int(number(dss, "model")), dss.Properties.Value("conn") == "delta"
+        self._check(kind, model)
+        band = Band(0.0, number(dss, "vminpu"), number(dss, "vmaxpu"))
+        law = generator_law(model, band, delta and dss.CktElement.NumPhases() == 1)
+        bus, ports = self._ports(number(dss, "kv"), delta, law)
+        element = Injection(kind, name, bus, ROLES[kind], ports, 0.0, 0.0, 1.0)
+        if kind == "storage":
+            return element._replace(p_mw=number(dss, "kw") / 1e3, q_mvar=number(dss, "kvar") / 1e3)
+        if kind == "pvsystem":
+            return self._solar(element)
+        generators = dss.Generators
+        kw, kvar = generators.kW(), generators.kvar()
+        if model in GENERATORS_WITH_FIXED_Q:
+            kvar = number(dss, "kvar")
+        scaling = (1.0 if generators.Status() else self._time.generator_multiplier) or 1.0
+        follows = kw and model not in (HOLDS_VOLTAGE, *GENERATORS_WITH_FIXED_Q)
+        return element._replace(
+            p_mw=kw / scaling / 1e3,
+            q_mvar=kvar / scaling / 1e3,
+            scaling=scaling,
+            q_per_p=kvar / kw if follows else None,
+        )
+
+    def _solar(self, element: Injection) -> Injection:
+        dss = self._dss
+        kw, kvar = dss.PVsystems.kW(), dss.PVsystems.kvar()
+        solar, settings = Solar.read(dss), solar_settings(dss)
+        ratio = None if settings.power_factor is None else q_per_p(settings.power_factor)
+        most_kw = solar.kva if solar.priority == "watt" else solar.kva / math.hypot(1, ratio or 0)
+        return element._replace(
+            p_mw=kw / 1e3,
+            q_mvar=kvar / 1e3,
+            q_per_p=ratio,
+            cut_in_mw=solar.cut_in / 1e3,
+            ceiling_mw=min(most_kw, solar.pmpp * settings.pct_pmpp / 100) / 1e3,
+        )
+
+    def _check(self, kind: str, model: int) -> None:
+        dss = self._dss
+        if flag(dss, "balanced") and dss.CktElement.NumPhases() == 3:
+            self._remark(
+                "Balanced=yes is modelled as equal power on each phase, not equal current."
+            )
+        if kind == "generator":
+            if model == HOLDS_VOLTAGE:
+                self._remark("model 3 keeps the Q at which it settled, and holds no voltage.")
+            if number(dss, "dispvalue") > 0 and dss.Properties.Value("dispmode") != "Default":
+                self._remark("dispatch by price or load level is not followed over time.")
+            return
+        if dss.Properties.Value("controlmode") == "GFM":
+            raise DopfError(
+                f"{dss.CktElement.Name()} is grid-forming, which is not supported. "
+                "Set ControlMode=GFL, or model it as a Vsource."
+            )
+        if flag(dss, "limitcurrent"):
+            self._remark("LimitCurrent=yes is left out. It matters outside Vminpu to Vmaxpu only.")
+        if max(number(dss, "%pminnovars"), number(dss, "%pminkvarmax")) > 0:
+            self._remark("%PminNoVars and %PminkvarMax are left out of the limits on Q.")
+
+    def _ports(self, kv: float, delta: bool, law: VoltageLaw) -> tuple[str, tuple[Port, ...]]:
+        element, network = self._dss.CktElement, self._network
+        nodes, phases = list(map(int, element.NodeRef())), element.NumPhases()
+        bus, base_kv = network.wiring.buses[max(nodes)], float(network.base_kv[nodes].max())
+        if not base_kv or element.IsOpen(1, 0):
+            self._remark("open or cut off from every source, so it exchanges no power.")
+            return bus, ()
+        dead = [node for node in nodes if node and network.place[node] == GROUND]
+        if any(abs(network.wiring.volts[node]) > 1e-6 for node in dead):
+            raise DopfError(
+                f"{element.Name()} is connected to node {bus}.{network.wiring.conductors[dead[0]]}"
+                ", which no line or transformer feeds. Connect it to live nodes; for a wye with a "
+                "floating neutral, use conn=delta or ground the neutral through a Reactor."
+            )
+        if not delta and phases in (2, 3):
+            kv /= math.sqrt(3)
+        at = network.placed(nodes)
+        pairs = [(at[k], at[(k + 1) % len(at)] if delta else at[-1]) for k in range(phases)]
+        # A port's direction does not matter, and its first node must not be ground.
+        return bus, tuple(
+            [Port(*((b, a) if a == GROUND else (a, b)), kv / base_kv, law) for a, b in pairs]
+        )
+
+    def inverters(self, names: Iterable[str] | None) -> tuple[Inverter, ...]:
+        """The connected PVSystems, or else the elements that are named."""
+        if names is None:
+            chosen = [i for i in self._limits if self.elements[i].kind == "pvsystem"]
+            chosen = [i for i in chosen if self.elements[i].ports]
+        else:
+            chosen = [self._named(name) for name in ([names] if isinstance(names, str) else names)]
+        return tuple(self._limits[i]._replace(injection=i) for i in dict.fromkeys(chosen))
+
+    def _named(self, name: str) -> int:
+        full = {i: f"{self.elements[i].kind}.{self.elements[i].name}" for i in self._limits}
+        wanted = str(name).strip().lower()
+        found = [i for i in full if wanted in (full[i], self.elements[i].name)]
+        if len(found) > 1:
+            raise DopfError(
+                f"The inverter {name!r} may be {listing(full[i] for i in found)}. Name it in full."
+            )
+        if not found:
+            known = [*full.values(), *(self.elements[i].name for i in full)]
+            raise DopfError(
+                f"No enabled PVSystem, Generator or Storage is called {with_near_miss(name, known)}"
+                f". Choose inverters from: {listing(full.values()) or 'none'}."
+            )
+        if not self.elements[found[0]].ports:
+            raise DopfError(f"{full[found[0]]} is open or cut off. Connect it, or leave it out.")
+        return found[0]

@@ -1,0 +1,55 @@
+"""An OpenDSS circuit as a Feeder."""
+
+import os
+from collections.abc import Iterable
+
+from dss_adapter.control_reader import ControlReader
+from dss_adapter.devices import place_devices, sample_devices, with_capacitors
+from dss_adapter.engine import Engine, users_engine
+from dss_adapter.injections import Injections
+from dss_adapter.live import copy_circuit
+from dss_adapter.network import Network
+from dss_adapter.script import read_script
+from dss_adapter.settling import settle
+from dss_adapter.wiring import read_wiring
+from pp_dopf.grid.feeder import Feeder
+
+
+def from_opendss(
+    path_or_engine: str | os.PathLike[str] | Engine, *, inverters: Iterable[str] | None = None
+) -> Feeder:
+    """Read a master file, or the circuit of a live OpenDSSDirect.py engine.
+
+    The circuit is solved as a snapshot in a private engine, so that its controls settle. Neither
+    the files nor the live engine change. `print(feeder)` lists what was approximated.
+
+    `inverters` names the PVSystems, Generators and Storage elements to control, as "pv1" or
+    "generator.g1". The default is every connected PVSystem.
+    """
+    if isinstance(path_or_engine, str | os.PathLike):
+        script = read_script(path_or_engine)
+    else:
+        script = copy_circuit(users_engine(path_or_engine))
+    with script.loaded() as dss:
+        notes = settle(dss)
+        wiring = read_wiring(dss)
+        sampled = sample_devices(dss, wiring)
+        wiring = wiring._replace(primitives=with_capacitors(wiring, sampled, on=False))
+        network = Network(dss, wiring, with_capacitors(wiring, sampled, on=True))
+        injections = Injections(dss, network)
+        devices = place_devices(network, sampled)
+        controls = ControlReader(dss, network, devices)
+        return Feeder(
+            name=dss.Circuit.Name(),
+            nodes=tuple(network.nodes),
+            branches=tuple(network.branches),
+            sources=tuple(network.sources),
+            injections=tuple(injections.elements),
+            inverters=injections.inverters(inverters),
+            monitors=tuple(network.monitors),
+            outputs=network.outputs,
+            devices=tuple(devices.values()),
+            controls=tuple(controls.controls),
+            notes=(*script.notes, *notes, *network.notes, *injections.notes, *controls.notes),
+            coordinates=network.coordinates,
+        )

@@ -1,0 +1,83 @@
+"""Brings a private engine to the state that is read, and refuses what the model cannot hold."""
+
+from dss_adapter.engine import (
+    CONTROLS_OFF,
+    CONTROLS_STATIC,
+    MOST_ITERATIONS,
+    SNAPSHOT,
+    DSSException,
+    Engine,
+    enabled_names,
+    option,
+)
+from pp_dopf.errors import DopfError, listing
+
+INVERTER_CONTROLS = ("invcontrol", "expcontrol")
+UNMIRRORED_CONTROLS = (*INVERTER_CONTROLS, "storagecontroller", "gendispatcher", "espvlcontrol")
+PROTECTION = ("fuse", "relay", "recloser", "swtcontrol")
+_UNSUPPORTED = ("isource", "vccs", "upfc", "indmach012", "vsconverter", "gicline", "gicsource")
+_FAULT_STUDY = 9
+_CONTROLS_DO_NOT_SETTLE = 485
+
+
+def settle(dss: Engine) -> list[str]:
+    """Solve a snapshot with the circuit's controls, as its user would. Returns notes."""
+    _refuse_unsupported(dss)
+    notes = enter_snapshot(dss)
+    try:
+        dss.Solution.SolveSnap()
+    except DSSException as error:
+        if error.args[0] != _CONTROLS_DO_NOT_SETTLE:
+            raise DopfError(
+                f"OpenDSS cannot solve {dss.Circuit.Name()}: {error} Correct the circuit."
+            ) from None
+        notes.append(
+            f"The controls still moved after {dss.Solution.MaxControlIterations()} rounds, and "
+            "were read where they stopped. Widen the bands of those that hunt."
+        )
+    if not dss.Solution.Converged():
+        raise DopfError(
+            f"OpenDSS does not converge on {dss.Circuit.Name()} in {dss.Solution.MaxIterations()} "
+            "iterations. Make the circuit solve as a snapshot first; check its loads and their kV."
+        )
+    for kind in UNMIRRORED_CONTROLS:
+        if names := enabled_names(dss, kind):
+            notes.append(
+                f"{kind} {listing(names)} acted before the circuit was read, and is not followed "
+                "from there. Disable it for a study in which policies take its place."
+            )
+    return notes
+
+
+def enter_snapshot(dss: Engine) -> list[str]:
+    solution, notes = dss.Solution, []
+    controls = solution.ControlMode()
+    if solution.Mode() != SNAPSHOT:
+        notes.append(f"The circuit is in {solution.ModeID()} mode. It was read as a snapshot.")
+        solution.Mode(SNAPSHOT)
+    if controls not in (CONTROLS_OFF, CONTROLS_STATIC):
+        notes.append("Controls are taken to settle within each step, as with ControlMode=static.")
+    solution.ControlMode(CONTROLS_OFF if controls == CONTROLS_OFF else CONTROLS_STATIC)
+    solution.MaxIterations(max(solution.MaxIterations(), MOST_ITERATIONS))
+    solution.MaxControlIterations(max(solution.MaxControlIterations(), MOST_ITERATIONS))
+    return notes
+
+
+def _refuse_unsupported(dss: Engine) -> None:
+    circuit, faults = dss.Circuit.Name(), enabled_names(dss, "fault")
+    if faults or dss.Solution.Mode() == _FAULT_STUDY:
+        cause = f"Fault {listing(faults)} is applied" if faults else "its mode is faultstudy"
+        raise DopfError(
+            f"{circuit} ends in a fault study: {cause}. End the script before that, or disable it."
+        )
+    for kind in _UNSUPPORTED:
+        if names := enabled_names(dss, kind):
+            raise DopfError(
+                f"{circuit} holds {kind} {listing(names)}, which is not supported. "
+                "Disable it, or replace it with a Load or a Generator."
+            )
+    for name, needed in (("loadmodel", "powerflow"), ("cktmodel", "multiphase")):
+        if (value := option(dss, name)) != needed:
+            raise DopfError(
+                f"{circuit} has {name}={value}, which is not supported. Set {name}={needed}."
+            )
