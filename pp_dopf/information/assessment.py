@@ -19,15 +19,22 @@ from pp_dopf.information.buckets import (
     rough_quantile_symbols,
     setpoint_symbols,
 )
-from pp_dopf.information.histograms import cross_bits, entropy_bits, paired_bits
+from pp_dopf.information.histograms import (
+    cross_bits,
+    entropy_bits,
+    information_bits,
+    paired_bits,
+    scan_bits,
+)
 from pp_dopf.information.shuffles import shuffled_days
 from pp_dopf.runtime.arrays import Floats, Ints
 from pp_dopf.runtime.threads import in_threads
 
 _SHUFFLES = 4
-_VALUES_A_BLOCK = 200_000  # predictions made at once, which then stay in the cache
+_VALUES_A_BLOCK = 400_000  # predictions made at once, which then stay in the cache
 _ERROR_BUCKETS = 128
 _MOST_CELLS = 64
+_PARTS_OF_A_CELL = 4
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -97,12 +104,13 @@ def assess(
 
     with threadpool_limits(1, "blas"):
         found = in_threads(examine, range(inverters))
-    gamma = np.array([each.gamma for each in found])
+    entropy = paired_bits(symbols, symbols)
+    gamma = np.minimum([each.gamma for each in found], entropy)
     cells = Symbols(np.vstack([f.cells.codes for f in found]), max(f.cells.size for f in found))
     table = {
         "local_bits": gamma.diagonal(),
-        "policy_bits": paired_bits(setpoint_symbols(policy), symbols),
-        "entropy_bits": paired_bits(symbols, symbols),
+        "policy_bits": np.minimum(paired_bits(setpoint_symbols(policy), symbols), entropy),
+        "entropy_bits": entropy,
         "noise_floor_bits": [each.noise_floor for each in found],
         "held_out_error": errors,
         "error_bound": [each.error_bound for each in found],
@@ -127,29 +135,34 @@ def _paired_setpoints(optimal: ArrayLike, predicted: ArrayLike) -> tuple[Floats,
 def _findings(
     columns: Floats, inverter: int, best: Floats, symbols: Symbols, orders: Ints
 ) -> _Findings:
+    """Each figure is the best of a few functions of the local data, all of which are lower bounds.
+
+    A prediction resolves the set-point's mean finely. Cells also see how its spread changes.
+    """
     columns = summaries.standardised(columns)
-    terms = summaries.local_terms(columns)
-    gamma = _bits_about(terms, best, symbols)
+    terms, cells = summaries.local_terms(columns), _cells(columns)
+    gram = terms @ terms.T
+
+    def bits_about(targets: Floats, buckets: Symbols, partition: Symbols) -> Floats:
+        weights = summaries.coefficients(gram, terms @ targets.T).T
+        predicted = paired_bits(setpoint_symbols(weights @ terms), buckets)
+        bits: Floats = np.maximum(predicted, scan_bits(partition, buckets)[0])
+        return bits
+
+    rows = max(8, _VALUES_A_BLOCK // best.shape[1])
+    blocks = [slice(start, start + rows) for start in range(0, len(best), rows)]
+    gamma = np.concatenate([bits_about(best[b], symbols.rows(b), cells) for b in blocks])
+
+    # The own set-point gets a closer look.
     own, own_symbols = best[inverter : inverter + 1], symbols.rows(slice(inverter, inverter + 1))
-    unrelated = Symbols(own_symbols.codes[0][orders], symbols.size)
-    floor = _bits_about(terms, own[0][orders], unrelated).mean()
-    # The own set-point gets a closer look: a second fit can follow saturation.
-    first = summaries.fitted(terms, summaries.standardised(own))
-    second = summaries.fitted(summaries.refined_terms(columns, terms, first), own)
+    first = summaries.coefficients(gram, terms @ summaries.standardised(own).T).T @ terms
+    second = summaries.fitted(summaries.refined_terms(columns, terms[:1], first), own)
     prediction = summaries.within_range(second, own)
-    closer = paired_bits(setpoint_symbols(prediction), own_symbols)[0]
-    gamma[inverter] = max(gamma[inverter], closer)
-    return _Findings(gamma, float(floor), _error_bound(own, prediction), _cells(columns))
-
-
-def _bits_about(terms: Floats, targets: Floats, symbols: Symbols) -> Floats:
-    """For each target, the information in its own prediction from the terms."""
-    weights = summaries.coefficients(terms @ terms.T, terms @ targets.T).T
-    rows = max(4, _VALUES_A_BLOCK // terms.shape[1])
-    blocks = [slice(start, start + rows) for start in range(0, len(targets), rows)]
-    return np.concatenate(
-        [paired_bits(setpoint_symbols(weights[b] @ terms), symbols.rows(b)) for b in blocks]
-    )
+    finer = joined([rough_quantile_symbols(prediction, _PARTS_OF_A_CELL), cells])
+    closer = [information_bits(x, own_symbols) for x in (setpoint_symbols(prediction), finer)]
+    gamma[inverter] = max(gamma[inverter], *closer)
+    floor = bits_about(own[0][orders], Symbols(own_symbols.codes[0][orders], symbols.size), finer)
+    return _Findings(gamma, float(floor.mean()), _error_bound(own, prediction), cells)
 
 
 def _error_bound(target: Floats, prediction: Floats) -> float:
@@ -160,7 +173,7 @@ def _error_bound(target: Floats, prediction: Floats) -> float:
     error = target - prediction
     context = rough_quantile_symbols(prediction, bucket_count(error.shape[1] // 100, 1, 16))
     both = joined([context, even_symbols(error, _ERROR_BUCKETS)])
-    bits = entropy_bits(both, "plugin") - entropy_bits(context, "plugin")
+    bits = entropy_bits(both) - entropy_bits(context)
     bound = 2**bits * np.ptp(error) / _ERROR_BUCKETS / np.sqrt(2 * np.pi * np.e)
     return float(min(bound, error.std()))
 

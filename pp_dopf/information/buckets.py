@@ -34,7 +34,7 @@ def bucket_count(steps: int, dimensions: int, most: int) -> int:
 def even_symbols(values: Floats, buckets: int) -> Symbols:
     """Buckets of equal width between each row's extremes. `values` is (rows, steps)."""
     # A read-only array, as pandas hands out, would make numba compile a second version.
-    values = np.require(values, float, "CW")
+    values = np.require(values, float, ["C", "W"])
     codes = np.empty(values.shape, dtype=np.int32)
     _slice_evenly(values, values.min(axis=1), values.max(axis=1), buckets, codes)
     return Symbols(codes, buckets)

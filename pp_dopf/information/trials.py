@@ -11,7 +11,7 @@ from pp_dopf.information.buckets import setpoint_symbols
 from pp_dopf.information.histograms import paired_bits
 from pp_dopf.runtime.arrays import Floats, Ints
 
-_CONFIDENCE = 0.99
+_FALSE_ALARMS = 0.01
 _LEAST_DROP = 0.02  # of the squared error
 _EXACT = 1e-8  # a squared error this small beside the variance leaves nothing to learn
 
@@ -31,13 +31,19 @@ class Trial:
         self.errors = np.add.reduceat(squares, [block.start for block in model.blocks], axis=1).T
         self.bits = float(paired_bits(setpoint_symbols(self.prediction), model.symbols).sum())
 
-    def beats(self, other: "Trial") -> bool:
-        """More bits, and for some quantity a smaller error by a paired t-test over the blocks."""
-        drops, before = other.errors - self.errors, other.errors.sum(axis=0)
-        blocks, steps = len(drops), self.prediction.shape[1]
-        chance = stdtrit(blocks - 1, _CONFIDENCE) * drops.std(axis=0, ddof=1) * np.sqrt(blocks)
-        needed = np.maximum(chance, _LEAST_DROP * before + _EXACT * steps)
-        return self.bits > other.bits and bool((drops.sum(axis=0) > needed).any())
+    def beats(self, other: "Trial", rivals: int) -> bool:
+        """More bits, and for some quantity a smaller error by a paired t-test over the blocks.
+
+        The best of many `rivals` is often lucky, so the test's level is divided among them.
+        """
+        drops, blocks = other.errors - self.errors, len(self.errors)
+        negligible = _EXACT * self.prediction.shape[1]
+        large = drops.sum(axis=0) > _LEAST_DROP * other.errors.sum(axis=0) + negligible
+        # A drop scatters with the root of the error, which in one season may be many times larger.
+        scaled = drops / np.sqrt(other.errors + self.errors + negligible)
+        critical = stdtrit(blocks - 1, 1 - _FALSE_ALARMS / rivals)
+        steady = scaled.mean(axis=0) > critical * scaled.std(axis=0, ddof=1) / np.sqrt(blocks)
+        return self.bits > other.bits and bool((large & steady).any())
 
 
 class Model:

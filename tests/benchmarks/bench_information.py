@@ -5,13 +5,17 @@ Run `python -m tests.benchmarks.bench_information`; add `--cpu` on a busy machin
 
 import sys
 import time
+from functools import partial
 
 import numpy as np
 from sklearn.metrics import mutual_info_score
 
 from pp_dopf import mutual_information
+from pp_dopf.information.assessment import assess
 from pp_dopf.information.buckets import quantile_symbols
 from pp_dopf.information.histograms import paired_bits, scan_bits
+from pp_dopf.information.links import choose_links
+from pp_dopf.information.sensors import choose_sensors
 
 CLOCK = time.process_time if "--cpu" in sys.argv else time.perf_counter
 YEAR, TRAINING, INVERTERS, CANDIDATES = 35_040, 26_208, 27, 128
@@ -80,6 +84,23 @@ def scan(rng):
     show(f"scan of {INVERTERS} x {CANDIDATES}, {TRAINING} samples", theirs, ours)
 
 
+def whole_jobs(rng):
+    """These fit regressions too, so they have no like-for-like reference."""
+    for inverters, steps in [(INVERTERS, TRAINING), (300, 6500)]:
+        local = rng.normal(size=(inverters, steps, 4))
+        candidates = rng.normal(size=(CANDIDATES, steps, 3))
+        optimal = local.sum(axis=2).T + candidates[0, :, :1] + rng.normal(size=(steps, inverters))
+        days, errors = np.arange(steps) // 96, np.ones(inverters)
+        jobs = {
+            "assess": partial(assess, local, optimal, optimal, held_out_error=errors),
+            "choose_links": partial(choose_links, local, optimal, candidates, count=1),
+            "choose_sensors": partial(choose_sensors, local, optimal, candidates, count=1),
+        }
+        for name, job in jobs.items():
+            print(f"{name}, {inverters} x {steps}: {best_of(2, job, days=days)[0]:.2f} s")
+
+
 if __name__ == "__main__":
     one_estimate(np.random.default_rng(0))
     scan(np.random.default_rng(1))
+    whole_jobs(np.random.default_rng(2))
