@@ -5,9 +5,9 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from pp_dopf.grid.scenarios import Scenarios, inverter_limits, scheduled_setpoints
+from pp_dopf.grid.scenarios import ALL_ROWS, Scenarios, inverter_limits, scheduled_setpoints
 from pp_dopf.grid.simulator import Setpoints
-from pp_dopf.runtime.arrays import Bools, Floats
+from pp_dopf.runtime.arrays import Bools, Floats, Ints
 
 Steering: TypeAlias = Literal["q", "p", "pq"]
 Shape: TypeAlias = Literal["spare", "disk", "box"]
@@ -75,10 +75,12 @@ def _within(low: Floats, high: Floats, room: Floats, shape: Shape) -> tuple[Floa
     return low, np.where(np.isfinite(high), high, np.maximum(room, low))
 
 
-def capability_of(scenarios: Scenarios, control: Steering, shape: Shape) -> Capability:
+def capability_of(
+    scenarios: Scenarios, control: Steering, shape: Shape, rows: Ints | slice = ALL_ROWS
+) -> Capability:
     """The capability in each scenario. Ratings must be complete: see `with_ratings`."""
     vars_at_night = np.array([inverter.vars_at_night for inverter in scenarios.feeder.inverters])
-    scheduled = scheduled_setpoints(scenarios)
+    scheduled = scheduled_setpoints(scenarios, rows)
     return capability_from_limits(
-        scheduled, inverter_limits(scenarios), vars_at_night, control, shape
+        scheduled, inverter_limits(scenarios, rows), vars_at_night, control, shape
     )

@@ -41,7 +41,7 @@ def read_profiles(feeder: Feeder, profiles: Mapping[ProfileKey, pd.DataFrame]) -
     for key, table in tables.items():
         target = _target(feeder, key)
         _check_columns(key, table, target)
-        values = _numbers(f"profile {key}", table) * target.factor
+        values = finite_numbers(f"profile {key}", table) * target.factor
         _check_range(key, table, target.field, values)
         given = series.setdefault(target.field, {})
         for column, name in enumerate(table.columns):
@@ -74,7 +74,7 @@ def checked_features(features: pd.DataFrame | None, index: pd.Index) -> pd.DataF
     names = [str(name) for name in features.columns]
     if len(set(names)) < len(names):
         raise DopfError(f"Some of the features ({listing(names)}) share a name. Rename them.")
-    return pd.DataFrame(_numbers("features", features), index=index, columns=names)
+    return pd.DataFrame(finite_numbers("features", features), index=index, columns=names)
 
 
 def _filled_tables(profiles: Mapping[ProfileKey, pd.DataFrame]) -> dict[ProfileKey, pd.DataFrame]:
@@ -161,10 +161,17 @@ def _check_columns(key: ProfileKey, table: pd.DataFrame, target: _Target) -> Non
         )
 
 
-def _numbers(what: str, table: pd.DataFrame) -> Floats:
+def finite_numbers(what: str, table: pd.DataFrame) -> Floats:
     numeric = table
-    if not all(pd.api.types.is_numeric_dtype(dtype) for dtype in table.dtypes):
-        numeric = table.astype(object).apply(pd.to_numeric, errors="coerce")
+    if not all(dtype.kind in "biuf" for dtype in table.dtypes):
+        # Through text, so that a time or a complex number is refused rather than cast.
+        numeric = table.apply(
+            lambda column: (
+                column
+                if column.dtype.kind in "biuf"
+                else pd.to_numeric(column.astype(str), errors="coerce")
+            )
+        )
     values: Floats = numeric.to_numpy(dtype=float, na_value=np.nan)
     bad = ~np.isfinite(values)
     if bad.any():

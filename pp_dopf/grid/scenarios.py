@@ -14,9 +14,10 @@ from pp_dopf.grid.elements import LIMIT_FIELDS
 from pp_dopf.grid.feeder import Feeder
 from pp_dopf.grid.profiles import ProfileKey, checked_features, read_profiles
 from pp_dopf.grid.simulator import Setpoints
-from pp_dopf.runtime.arrays import Floats
+from pp_dopf.runtime.arrays import Floats, Ints
 
 RATING_PER_PEAK = 1.05
+ALL_ROWS = slice(None)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -51,12 +52,14 @@ class Scenarios:
         What has no profile keeps its value, and a load with only P keeps its power factor.
         A DatetimeIndex is the clock. `features` are further columns that policies may read.
         """
+        _require_feeder(feeder)
         fields = read_profiles(feeder, profiles)
         return cls(feeder=feeder, features=checked_features(features, fields["index"]), **fields)
 
     @classmethod
     def from_network(cls, feeder: Feeder) -> Scenarios:
         """The network's own time series: ConstControls, SimBench profiles or OpenDSS shapes."""
+        _require_feeder(feeder)
         if feeder.simulator is None:
             raise DopfError(f"{feeder.name} has no time series of its own. Use from_profiles.")
         return feeder.simulator.scenarios(feeder)
@@ -73,8 +76,17 @@ class Scenarios:
 
     def __getitem__(self, rows: Any) -> Scenarios:
         """Select rows by position, slice or mask."""
+        try:
+            positions = np.arange(len(self))[rows]
+        except (IndexError, TypeError) as error:
+            if isinstance(rows, int):
+                raise  # an IndexError is what ends a for loop
+            raise DopfError(
+                f"Cannot select these rows of {len(self)} scenarios. Select by position, or with "
+                "a mask as long as they are, such as scenarios[scenarios.index.month == 6]."
+            ) from error
         if not isinstance(rows, slice):
-            rows = np.atleast_1d(np.arange(len(self))[np.asarray(rows)])
+            rows = np.atleast_1d(positions)
         return replace(
             self,
             index=self.index[rows],
@@ -92,13 +104,17 @@ class Scenarios:
         return "\n".join([heading, *(f"- {note}" for note in self.notes)])
 
 
-def scenarios_for(feeder: Feeder, scenarios: Scenarios | None) -> Scenarios:
-    """Check that `scenarios` fit `feeder`. None stands for the network as it is."""
+def _require_feeder(feeder: object) -> None:
     if not isinstance(feeder, Feeder):
         raise DopfError(
             f"Expected a Feeder, not {type(feeder).__name__}. "
             "Convert the network with from_pandapower or from_opendss first."
         )
+
+
+def scenarios_for(feeder: Feeder, scenarios: Scenarios | None) -> Scenarios:
+    """Check that `scenarios` fit `feeder`. None stands for the network as it is."""
+    _require_feeder(feeder)
     if scenarios is None:
         return Scenarios._snapshot(feeder)
     if not isinstance(scenarios, Scenarios):
@@ -127,10 +143,11 @@ def _layout(feeder: Feeder) -> tuple[object, ...]:
     )
 
 
-def scheduled_setpoints(scenarios: Scenarios) -> Setpoints:
+def scheduled_setpoints(scenarios: Scenarios, rows: Ints | slice = ALL_ROWS) -> Setpoints:
     """What the inverters inject with no control."""
     columns = scenarios.feeder.inverter_columns
-    return Setpoints(scenarios.p_mw.take(columns, axis=1), scenarios.q_mvar.take(columns, axis=1))
+    p_mw, q_mvar = scenarios.p_mw[rows], scenarios.q_mvar[rows]
+    return Setpoints(p_mw.take(columns, axis=1), q_mvar.take(columns, axis=1))
 
 
 def source_voltages(scenarios: Scenarios) -> Floats:
@@ -145,13 +162,14 @@ def device_positions(scenarios: Scenarios) -> Floats:
     return _table(len(scenarios), defaults, scenarios.positions)
 
 
-def inverter_limits(scenarios: Scenarios) -> dict[str, Floats]:
+def inverter_limits(scenarios: Scenarios, rows: Ints | slice = ALL_ROWS) -> dict[str, Floats]:
     """Each of LIMIT_FIELDS as (scenarios, inverters). Call `with_ratings` first."""
+    count = len(range(len(scenarios))[rows] if isinstance(rows, slice) else rows)
     return {
         name: _table(
-            len(scenarios),
+            count,
             [getattr(inverter, name) for inverter in scenarios.feeder.inverters],
-            {i: values for (key, i), values in scenarios.limits.items() if key == name},
+            {i: values[rows] for (key, i), values in scenarios.limits.items() if key == name},
         )
         for name in LIMIT_FIELDS
     }

@@ -10,6 +10,12 @@ from numba.core import event
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _log = logging.getLogger("pp_dopf")
+_INNER = {
+    "error_model": "numpy",
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+    "_nrt": False,
+}
 
 
 def kernel(function: Function) -> Function:
@@ -22,8 +28,12 @@ def subroutine(function: Function) -> Function:
 
     It may not allocate, and in return its array arguments need no reference counting.
     """
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    return cast(Function, numba.njit(error_model="numpy", **options)(function))
+    return cast(Function, numba.njit(**_INNER)(function))
+
+
+def summation(function: Function) -> Function:
+    """A subroutine whose sums may be regrouped, which lets them vectorise."""
+    return cast(Function, numba.njit(fastmath={"reassoc", "contract"}, **_INNER)(function))
 
 
 class _CompileNotice(event.Listener):  # type: ignore[misc]

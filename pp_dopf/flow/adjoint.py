@@ -1,0 +1,149 @@
+"""Gradients through a solved block, on the conjugate transpose of the same factors.
+
+The gradient of a real f by a complex x is g_x = df/dRe(x) + j df/dIm(x). From a seed g_V, the fixed
+point that mirrors the power flow's is
+
+    g_I = Z^H (g_V + g_U),    g_S = conj(g_I / U) + df/dlosses,
+    g_U = -conj(g_I conj(I) / U) + Re(conj(g_S) dS/d|U|) U / |U|.
+"""
+
+from typing import NamedTuple
+
+from pp_dopf.flow.factors import Factors, multiply_by_impedance
+from pp_dopf.flow.lanes import (
+    Lanes,
+    abs_squared,
+    add_to,
+    any_lane,
+    combine,
+    conj,
+    imag,
+    lane_array,
+    larger,
+    load,
+    real,
+    spread,
+    sqrt,
+    store,
+    where,
+)
+from pp_dopf.flow.network import Head, Network, Rows
+from pp_dopf.flow.ports import (
+    END_PIECE,
+    FIRST_PIECE,
+    NODE,
+    RETURN_NODE,
+    RETURN_SINK,
+    SINK,
+    Ports,
+    law_factors,
+    part_by_part,
+)
+from pp_dopf.flow.sweep import MAX_SWEEPS, TINY, Block, clear
+from pp_dopf.runtime.arrays import Floats
+from pp_dopf.runtime.kernels import subroutine
+
+_TOLERANCE = 1e-9  # on the last change of g_I, relative to its largest entry
+
+
+class AdjointBlock(NamedTuple):
+    """Complex lanes beside those of a `Block`."""
+
+    seed: Floats  # by the network's rows
+    work: Floats
+    by_inverter: Floats  # the result: df/dP + j df/dQ
+    inverse_voltage: Floats  # this and the rest by port
+    law_factors: Floats
+    power_slope: Floats  # dS/d|U| / |U|
+    by_current: Floats
+    by_voltage: Floats
+
+
+def adjoint_block_for(network: Network, inverters: int) -> AdjointBlock:
+    seed, work = lane_array(2, network.size, 2)
+    by_port = lane_array(5, len(network.ports.table), 2)
+    return AdjointBlock(seed, work, lane_array(inverters, 2), *by_port)
+
+
+@subroutine
+def linearise_ports(ports: Ports, block: Block, adjoint: AdjointBlock) -> None:
+    """Call once for each solved block, before `pull_back`."""
+    for port in range(len(ports.table)):
+        voltage = load(block.port_voltage, port)
+        squared = abs_squared(voltage) + TINY
+        store(adjoint.inverse_voltage, port, conj(voltage) * (1.0 / squared))
+        first, end = ports.table[port, FIRST_PIECE], ports.table[port, END_PIECE]
+        factors = spread(1 + 1j)
+        if first < end:
+            size, inverse_base = sqrt(squared), ports.inverse_base[port]
+            factors, slopes = law_factors(ports.pieces, first, end, size * inverse_base)
+            slope = part_by_part(load(block.scheduled, port), slopes)
+            store(adjoint.power_slope, port, slope * (inverse_base / size))
+        store(adjoint.law_factors, port, factors)
+
+
+@subroutine
+def seed_row(rows: Rows, row: int, gradient: Lanes, seed: Floats) -> None:
+    """Add the seed of a function whose gradient by (rows @ V)[row] is `gradient`."""
+    for k in range(rows.start[row], rows.start[row + 1]):
+        add_to(seed, rows.column[k], conj(spread(rows.weight[k])) * gradient)
+
+
+@subroutine
+def seed_head(head: Head, block: Block, gradient: Lanes, seed: Floats) -> None:
+    """Add the seed of a function whose gradient by the head's power is `gradient`."""
+    for k in range(len(head.node)):
+        add_to(seed, head.node[k], gradient * load(block.head_current, k))
+        seed_row(head.change, k, conj(gradient) * load(block.voltage, head.node[k]), seed)
+
+
+@subroutine
+def _feed_back(
+    ports: Ports, block: Block, adjoint: AdjointBlock, by_losses: Lanes, moving: Lanes
+) -> None:
+    """Add g_U to `work`. Lanes that have settled keep theirs."""
+    table = ports.table
+    for port in range(len(table)):
+        ratio = conj(load(adjoint.by_current, port) * load(adjoint.inverse_voltage, port))
+        by_voltage = 0.0 - ratio * load(block.port_current, port)
+        if table[port, FIRST_PIECE] < table[port, END_PIECE]:
+            by_size = real(conj(ratio + by_losses) * load(adjoint.power_slope, port))
+            by_voltage += by_size * load(block.port_voltage, port)
+        by_voltage = where(moving, by_voltage, load(adjoint.by_voltage, port))
+        store(adjoint.by_voltage, port, by_voltage)
+        add_to(adjoint.work, table[port, NODE], by_voltage)
+        add_to(adjoint.work, table[port, RETURN_NODE], 0.0 - by_voltage)
+
+
+@subroutine
+def pull_back(
+    ports: Ports, factors: Factors, block: Block, adjoint: AdjointBlock, by_losses: Lanes
+) -> None:
+    """From `adjoint.seed` to `adjoint.by_inverter`. `factors` are the conjugate transpose.
+
+    Losses are the head's power plus the ports', so `by_losses` belongs in the head's seed too.
+    """
+    table, work = ports.table, adjoint.work
+    clear(adjoint.by_current)
+    moving = spread(1.0) > 0.0
+    for _ in range(MAX_SWEEPS):
+        for row in range(len(work)):
+            store(work, row, load(adjoint.seed, row))
+        _feed_back(ports, block, adjoint, by_losses, moving)
+        multiply_by_impedance(factors, work)
+        moved = largest = spread(0.0)
+        for port in range(len(table)):
+            by_current = load(work, table[port, SINK]) - load(work, table[port, RETURN_SINK])
+            moved = larger(moved, abs_squared(by_current - load(adjoint.by_current, port)))
+            largest = larger(largest, abs_squared(by_current))
+            store(adjoint.by_current, port, by_current)
+        moving = moved > largest * _TOLERANCE**2
+        if not any_lane(moving):
+            break
+    clear(adjoint.by_inverter)
+    for k in range(ports.uncontrolled, len(ports.shares)):
+        port = ports.shares[k, 0]
+        ratio = load(adjoint.by_current, port) * load(adjoint.inverse_voltage, port)
+        by_power = combine(real(ratio) + by_losses, 0.0 - imag(ratio))
+        by_schedule = part_by_part(by_power, load(adjoint.law_factors, port))
+        add_to(adjoint.by_inverter, ports.shares[k, 1], ports.fraction[k] * by_schedule)

@@ -1,0 +1,89 @@
+"""Cuts scenarios into batches that share their factors, fit the cache and go to one thread."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from pp_dopf.flow.lanes import WIDTH
+from pp_dopf.flow.network import Circuit, Rows, network_of
+from pp_dopf.flow.sweep import Inputs, block_for, solve_and_read
+from pp_dopf.grid.scenarios import Scenarios, device_positions, source_voltages
+from pp_dopf.grid.simulator import Setpoints
+from pp_dopf.runtime.arrays import Floats, Ints
+from pp_dopf.runtime.threads import in_threads, thread_count
+
+Outcome = TypeVar("Outcome")
+
+_NODES_A_BATCH = 2**18
+_MOST_ROWS = 4096
+
+
+class Reading(NamedTuple):
+    """One row a case, NaN where the power flow did not converge."""
+
+    values: Any  # (cases, gauges), real or complex
+    totals: Floats  # (cases, 3): losses, head P, head Q
+
+
+class Batch(NamedTuple):
+    """Some rows of the scenarios, all with the same device positions."""
+
+    circuit: Circuit
+    scheduled: tuple[Floats, Floats, Floats]  # P, Q and source voltages of all the scenarios
+    rows: Ints
+
+    def select(self, cases: Any) -> "Batch":
+        return self._replace(rows=self.rows[cases])
+
+    def kernel_arguments(self, setpoints: Setpoints) -> tuple[Any, ...]:
+        """What every kernel that calls `solve_block` starts with. `setpoints` has a row a case."""
+        circuit, network = self.circuit, self.circuit.network
+        inputs = Inputs(*self.scheduled, self.rows, plain(setpoints.p_mw), plain(setpoints.q_mvar))
+        if len(inputs.inverter_p_mw) != len(self.rows):
+            raise ValueError("a batch needs one row of set-points for each case")
+        block = block_for(network)
+        return network.ports, circuit.factors, circuit.no_load, circuit.head, inputs, block
+
+    def read(self, setpoints: Setpoints, gauges: Rows, *, phasors: bool = False) -> Reading:
+        """Solve, and read gauges @ V: its magnitudes, or its phasors."""
+        values = np.empty((len(self.rows), len(gauges.start) - 1), complex if phasors else float)
+        totals = np.empty((len(self.rows), 3))
+        solve_and_read(*self.kernel_arguments(setpoints), gauges, values.view(float), totals)
+        failed = ~np.isfinite(totals[:, 0])
+        values[failed] = totals[failed] = np.nan
+        return Reading(values, totals)
+
+
+def plain(array: Floats) -> Floats:
+    """The one kind of array that the kernels are compiled for."""
+    return np.require(array, float, ["C", "W", "A"])
+
+
+def scheduled_arrays(scenarios: Scenarios) -> tuple[Floats, Floats, Floats]:
+    return plain(scenarios.p_mw), plain(scenarios.q_mvar), plain(source_voltages(scenarios))
+
+
+def for_batches(
+    scenarios: Scenarios, work: Callable[[Batch], Outcome], *, most_rows: int = _MOST_ROWS
+) -> list[Outcome]:
+    """Run `work` on batches that cover the scenarios once, in threads."""
+    network = network_of(scenarios.feeder)
+    scheduled = scheduled_arrays(scenarios)
+    size = min(most_rows, _NODES_A_BATCH // network.size, len(scenarios) // (2 * thread_count()))
+    size = max(size // WIDTH, 4) * WIDTH
+    pieces = [
+        (positions, rows[start : start + size])
+        for positions, rows in _rows_by_positions(scenarios)
+        for start in range(0, len(rows), size)
+    ]
+    return in_threads(lambda piece: work(Batch(network.at(piece[0]), scheduled, piece[1])), pieces)
+
+
+def _rows_by_positions(scenarios: Scenarios) -> list[tuple[tuple[float, ...], Ints]]:
+    table = device_positions(scenarios)
+    if not scenarios.positions:
+        return [(tuple(table[0].tolist()), np.arange(len(scenarios), dtype=np.int64))]
+    order = np.lexsort(table.T).astype(np.int64)
+    changes = np.flatnonzero(np.diff(table[order], axis=0).any(axis=1)) + 1
+    return [(tuple(table[rows[0]].tolist()), rows) for rows in np.split(order, changes)]

@@ -1,0 +1,98 @@
+"""The feeder's injections as arrays, with those that share nodes and a voltage law merged."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pp_dopf.flow.lanes import Lanes, any_lane, combine, imag, real, spread, where
+from pp_dopf.grid.elements import CONSTANT_POWER, Port, VoltageLaw
+from pp_dopf.grid.feeder import Feeder
+from pp_dopf.runtime.arrays import Floats, Ints
+from pp_dopf.runtime.kernels import subroutine
+
+# The columns of Ports.table.
+NODE, RETURN_NODE, SINK, RETURN_SINK, FIRST_PIECE, END_PIECE = range(6)
+# The columns of Ports.pieces: the voltages that a piece spans, and where its two Curves start.
+_ABOVE, _UP_TO, _P_CURVE, _Q_CURVE = 0, 1, 2, 7
+
+
+class Ports(NamedTuple):
+    """A port reads the voltage between two nodes, and adds its current to their sinks."""
+
+    table: Ints  # (ports, 6); a port of constant power has no pieces
+    inverse_base: Floats
+    pieces: Floats  # (pieces, 12)
+    # Share k puts `fraction[k]` of a column's power on a port. The column is a position among the
+    # injections for the first `uncontrolled` shares, and among the inverters for the rest.
+    shares: Ints  # (shares, 2): port, column
+    fraction: Floats
+    uncontrolled: int
+
+
+def ports_of(feeder: Feeder, sinks: Ints) -> Ports:
+    """`sinks` gives the row that takes each node's current; its last entry is for ground."""
+    steered = set(feeder.inverter_columns)
+    others = [(i, e) for i, e in enumerate(feeder.injections) if i not in steered]
+    inverters = [(i, feeder.injections[c]) for i, c in enumerate(feeder.inverter_columns)]
+    places: dict[Port, int] = {}
+    shares, fraction = [], []
+    for column, element in others + inverters:
+        for port in element.ports:
+            shares.append((places.setdefault(port, len(places)), column))
+            fraction.append(1 / len(element.ports))
+    pieces: list[tuple[float, ...]] = []
+    spans = {CONSTANT_POWER: (0, 0)}
+    table = []
+    for port in places:
+        if port.law not in spans:
+            spans[port.law] = (len(pieces), len(pieces) + len(port.law.p))
+            pieces += _pieces(port.law)
+        ends = [node % len(sinks) for node in (port.node, port.return_node)]
+        table.append((*ends, *sinks[ends], *spans[port.law]))
+    return Ports(
+        table=np.array(table, dtype=np.int64).reshape(-1, 6),
+        inverse_base=np.array([1 / port.base_pu for port in places], dtype=float),
+        pieces=np.array(pieces, dtype=float).reshape(-1, 12),
+        shares=np.array(shares, dtype=np.int64).reshape(-1, 2),
+        fraction=np.array(fraction, dtype=float),
+        uncontrolled=sum(len(element.ports) for _, element in others),
+    )
+
+
+def _pieces(law: VoltageLaw) -> list[tuple[float, ...]]:
+    spans = zip((-math.inf, *law.edges), (*law.edges, math.inf), strict=True)
+    return [(*span, *p, *q) for span, p, q in zip(spans, law.p, law.q, strict=True)]
+
+
+@subroutine
+def _curve(pieces: Floats, piece: int, first: int, v: Lanes) -> tuple[Lanes, Lanes]:
+    """The value and the slope of the Curve that starts at column `first`."""
+    linear, square = pieces[piece, first + 1], pieces[piece, first + 2]
+    value = pieces[piece, first] + v * (linear + square * v)
+    slope = linear + 2 * square * v
+    if pieces[piece, first + 3] != 0:
+        exponent = pieces[piece, first + 4]
+        term = pieces[piece, first + 3] * v**exponent
+        value += term
+        slope += exponent * term / v
+    return value, slope
+
+
+@subroutine
+def law_factors(pieces: Floats, first: int, end: int, v: Lanes) -> tuple[Lanes, Lanes]:
+    """The factors on P and Q at per-unit voltage v, and their slopes, each as P + jQ."""
+    factors = slopes = spread(0j)
+    for piece in range(first, end):
+        inside = (v > pieces[piece, _ABOVE]) & (v <= pieces[piece, _UP_TO])
+        if any_lane(inside):
+            p, p_slope = _curve(pieces, piece, _P_CURVE, v)
+            q, q_slope = _curve(pieces, piece, _Q_CURVE, v)
+            factors = where(inside, combine(p, q), factors)
+            slopes = where(inside, combine(p_slope, q_slope), slopes)
+    return factors, slopes
+
+
+@subroutine
+def part_by_part(a: Lanes, b: Lanes) -> Lanes:
+    return combine(real(a) * real(b), imag(a) * imag(b))

@@ -1,0 +1,148 @@
+"""The power flow as users call it, with labelled results."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_dopf.errors import DopfError, listing, with_near_miss
+from pp_dopf.flow.batches import Batch, Reading, for_batches
+from pp_dopf.flow.controls import settle_controls
+from pp_dopf.flow.network import network_of
+from pp_dopf.flow.solve import node_gauges, read_flow, rows_from
+from pp_dopf.grid.elements import GROUND, SOURCE_IMPEDANCE
+from pp_dopf.grid.feeder import Feeder
+from pp_dopf.grid.profiles import finite_numbers, name_key
+from pp_dopf.grid.scenarios import Scenarios, device_positions, scenarios_for, scheduled_setpoints
+from pp_dopf.grid.simulator import Setpoints
+from pp_dopf.runtime.arrays import Bools, Floats
+
+
+class PowerFlowResult:
+    """Tables with one row a scenario. They hold NaN at dead nodes and without convergence.
+
+    vm_pu, va_degree: by bus, or by node of an unbalanced feeder.
+    p_from_mw, q_from_mvar: into the first terminal of each branch, by (kind, name).
+    loading_percent: the highest current against its rating, by (kind, name).
+    losses_mw, head_p_mw, head_q_mvar: the branches' losses, and what the sources deliver.
+    converged: whether the flow, and any live controls, came to rest.
+    positions: of tap changers and capacitors, by (kind, name).
+    """
+
+    def __init__(self, scenarios: Scenarios, setpoints: Setpoints, settled: Bools) -> None:
+        self._scenarios, self._setpoints = scenarios, setpoints
+        self._network = network_of(scenarios.feeder)
+        magnitudes, totals = self._read_outputs(phasors=False)
+        index, devices = scenarios.index, scenarios.feeder.devices
+        self.vm_pu = self._table(magnitudes, list(scenarios.feeder.outputs))
+        self.losses_mw = pd.Series(totals[:, 0], index, name="losses_mw")
+        self.head_p_mw = pd.Series(totals[:, 1], index, name="head_p_mw")
+        self.head_q_mvar = pd.Series(totals[:, 2], index, name="head_q_mvar")
+        self.converged = pd.Series(np.isfinite(totals[:, 0]) & settled, index, name="converged")
+        self.positions = self._table(np.array(device_positions(scenarios)), _by_kind(devices))
+
+    @cached_property
+    def va_degree(self) -> pd.DataFrame:
+        return self._table(
+            np.angle(self._read_outputs(phasors=True).values, True), self.vm_pu.columns
+        )
+
+    @property
+    def p_from_mw(self) -> pd.DataFrame:
+        return self._branch_tables[0]
+
+    @property
+    def q_from_mvar(self) -> pd.DataFrame:
+        return self._branch_tables[1]
+
+    @property
+    def loading_percent(self) -> pd.DataFrame:
+        return self._branch_tables[2]
+
+    def __repr__(self) -> str:
+        return (
+            f"<Power flow of {self._scenarios.feeder.name}: {self.converged.sum()} of "
+            f"{len(self.converged)} scenarios converged, {self.vm_pu.min(axis=None):.4f} to "
+            f"{self.vm_pu.max(axis=None):.4f} pu>"
+        )
+
+    def _table(self, values: Floats, columns: Any) -> pd.DataFrame:
+        return pd.DataFrame(values, self._scenarios.index, columns, copy=False)
+
+    def _read_outputs(self, *, phasors: bool) -> Reading:
+        nodes = list(self._scenarios.feeder.outputs.values())
+        gauges = node_gauges(self._network, [GROUND if node is None else node for node in nodes])
+        reading = read_flow(
+            self._scenarios, self._setpoints, lambda circuit: gauges, len(nodes), phasors=phasors
+        )
+        reading.values[:, [node is None for node in nodes]] = np.nan
+        return reading
+
+    @cached_property
+    def _branch_tables(self) -> list[pd.DataFrame]:
+        """Solved again on first use, so that memory follows what is asked for."""
+        branches, conductors = self._scenarios.feeder.branches, self._network.conductors
+        elements = _by_kind(branches).unique()
+        element = elements.get_indexer(_by_kind(branches))[conductors.branch]
+        order = np.argsort(element, kind="stable")
+        starts = np.searchsorted(element[order], np.arange(len(elements)))
+        # The windings of one transformer are several branches; the first one is its "from" side.
+        first = (conductors.branch == conductors.branch[order[starts]][element])[order]
+        first &= conductors.terminal[order] == 0
+        ratings = np.where(np.isinf(conductors.rated_current), np.nan, conductors.rated_current)
+        every_row = node_gauges(self._network, list(range(self._network.size)))
+        tables = np.empty((3, len(self._scenarios), len(elements)))
+
+        def solve(batch: Batch) -> None:
+            setpoints = rows_from(self._setpoints, batch.rows)
+            voltage = batch.read(setpoints, every_row, phasors=True).values
+            current = (batch.circuit.currents[order] @ voltage.T).T
+            power = voltage[:, conductors.node[order]] * current.conj() * first
+            power = np.add.reduceat(power, starts, axis=1)
+            loading = np.fmax.reduceat(100 * np.abs(current) / ratings[order], starts, axis=1)
+            tables[:, batch.rows] = power.real, power.imag, loading
+
+        for_batches(self._scenarios, solve)
+        shown = elements.get_level_values("kind") != SOURCE_IMPEDANCE
+        return [self._table(table[:, shown], elements[shown]) for table in tables]
+
+
+def _by_kind(elements: Any) -> pd.MultiIndex:
+    return pd.MultiIndex.from_tuples([(e.kind, e.name) for e in elements], names=["kind", "name"])
+
+
+def power_flow(
+    feeder: Feeder,
+    scenarios: Scenarios | None = None,
+    *,
+    p_mw: pd.DataFrame | None = None,
+    q_mvar: pd.DataFrame | None = None,
+    controls: bool = False,
+) -> PowerFlowResult:
+    """Solve the AC power flow of every scenario, or of the network as it stands.
+
+    p_mw, q_mvar: inverter set-points, laid out as `solve_opf` returns them. Inverters that have no
+        column follow their schedule.
+    controls: let the network's tap and capacitor controls act, in the order of the scenarios.
+    """
+    scenarios = scenarios_for(feeder, scenarios)
+    setpoints = scheduled_setpoints(scenarios)
+    _overwrite(setpoints.p_mw, "p_mw", p_mw, scenarios)
+    _overwrite(setpoints.q_mvar, "q_mvar", q_mvar, scenarios)
+    if controls:
+        scenarios, settled = settle_controls(scenarios, setpoints)
+    else:
+        settled = np.ones(len(scenarios), dtype=bool)
+    return PowerFlowResult(scenarios, setpoints, settled)
+
+
+def _overwrite(values: Floats, name: str, table: pd.DataFrame | None, scenarios: Scenarios) -> None:
+    if table is None:
+        return
+    if not (isinstance(table, pd.DataFrame) and table.index.equals(scenarios.index)):
+        raise DopfError(f"{name} must be a DataFrame with the index of the scenarios.")
+    columns = {name_key(each): i for i, each in enumerate(scenarios.feeder.inverter_names)}
+    if unknown := [with_near_miss(c, columns) for c in table if name_key(c) not in columns]:
+        raise DopfError(f"{name} has columns that name no inverter: {listing(unknown)}. Drop them.")
+    values[:, [columns[name_key(column)] for column in table]] = finite_numbers(name, table)

@@ -1,0 +1,228 @@
+"""The power flow of one block of scenarios: the fixed point V = V0 + Z I(V).
+
+V0 is the voltage at no load. A port with voltage U and power S(|U|) injects I = conj(S / U).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pp_dopf.flow.factors import Factors, multiply_by_impedance
+from pp_dopf.flow.lanes import (
+    WIDTH,
+    Lanes,
+    abs_squared,
+    add_to,
+    any_lane,
+    combine,
+    conj,
+    gather,
+    imag,
+    lane_array,
+    larger,
+    load,
+    real,
+    scatter,
+    spread,
+    sqrt,
+    store,
+    where,
+)
+from pp_dopf.flow.network import Head, Network, Rows
+from pp_dopf.flow.ports import (
+    END_PIECE,
+    FIRST_PIECE,
+    NODE,
+    RETURN_NODE,
+    RETURN_SINK,
+    SINK,
+    Ports,
+    law_factors,
+    part_by_part,
+)
+from pp_dopf.runtime.arrays import Complexes, Floats, Ints
+from pp_dopf.runtime.kernels import kernel, subroutine
+
+TOLERANCE_PU = 1e-9  # on the last change of any port's voltage
+MAX_SWEEPS = 500
+TINY = 1e-200  # keeps a port without voltage and power from giving 0 / 0
+
+
+class Inputs(NamedTuple):
+    """Case k is the scenario rows[k] with the set-points of row k."""
+
+    p_mw: Floats  # (scenarios, injections)
+    q_mvar: Floats
+    source_vm_pu: Floats  # (scenarios, sources)
+    rows: Ints
+    inverter_p_mw: Floats  # (cases, inverters)
+    inverter_q_mvar: Floats
+
+
+class Block(NamedTuple):
+    """The working memory of WIDTH cases."""
+
+    cases: Ints
+    rows: Ints
+    voltage: Floats  # by the network's rows
+    change: Floats  # voltage less V0; in the sinks, currents
+    head_current: Floats
+    scheduled: Floats  # this and the rest by port
+    port_no_load: Floats
+    port_voltage: Floats
+    port_current: Floats
+
+
+def block_for(network: Network) -> Block:
+    cases, rows = np.zeros((2, WIDTH), dtype=np.int64)
+    by_row = lane_array(2, network.size, 2)
+    by_port = lane_array(4, len(network.ports.table), 2)
+    return Block(cases, rows, by_row[0], by_row[1], lane_array(len(network.head[0]), 2), *by_port)
+
+
+@subroutine
+def clear(x: Floats) -> None:
+    for row in range(len(x)):
+        store(x, row, 0j)
+
+
+@subroutine
+def row_times(rows: Rows, row: int, x: Floats) -> Lanes:
+    total = spread(0j)
+    for k in range(rows.start[row], rows.start[row + 1]):
+        total += rows.weight[k] * load(x, rows.column[k])
+    return total
+
+
+@subroutine
+def _superpose(by_source: Complexes, source_vm_pu: Floats, rows: Ints, total: Floats) -> None:
+    clear(total)
+    for source in range(len(by_source)):
+        scale = gather(source_vm_pu, rows, source)
+        for row in range(len(total)):
+            add_to(total, row, by_source[source, row] * scale)
+
+
+@subroutine
+def _schedule(ports: Ports, inputs: Inputs, block: Block) -> None:
+    clear(block.scheduled)
+    for k in range(len(ports.shares)):
+        port, column = ports.shares[k, 0], ports.shares[k, 1]
+        if k < ports.uncontrolled:
+            p, q = (
+                gather(inputs.p_mw, block.rows, column),
+                gather(inputs.q_mvar, block.rows, column),
+            )
+        else:
+            p = gather(inputs.inverter_p_mw, block.cases, column)
+            q = gather(inputs.inverter_q_mvar, block.cases, column)
+        add_to(block.scheduled, port, ports.fraction[k] * combine(p, q))
+
+
+@subroutine
+def _inject(ports: Ports, block: Block, moving: Lanes) -> None:
+    """Fill `change` with the ports' currents. Lanes that have settled keep theirs."""
+    table = ports.table
+    clear(block.change)
+    for port in range(len(table)):
+        power, voltage = load(block.scheduled, port), load(block.port_voltage, port)
+        squared = abs_squared(voltage) + TINY
+        first, end = table[port, FIRST_PIECE], table[port, END_PIECE]
+        if first < end:
+            v = sqrt(squared) * ports.inverse_base[port]
+            factors, _ = law_factors(ports.pieces, first, end, v)
+            power = part_by_part(power, factors)
+        current = conj(power) * voltage * (1.0 / squared)
+        current = where(moving, current, load(block.port_current, port))
+        store(block.port_current, port, current)
+        add_to(block.change, table[port, SINK], current)
+        add_to(block.change, table[port, RETURN_SINK], 0.0 - current)
+
+
+@subroutine
+def _iterate(ports: Ports, factors: Factors, block: Block) -> Lanes:
+    """Sweep until every lane has settled. Returns 0 in those that have, and NaN in the others."""
+    table = ports.table
+    for port in range(len(table)):
+        start = load(block.voltage, table[port, NODE]) - load(
+            block.voltage, table[port, RETURN_NODE]
+        )
+        store(block.port_no_load, port, start)
+        store(block.port_voltage, port, start)
+    moving = spread(1.0) > 0.0
+    for _ in range(MAX_SWEEPS):
+        _inject(ports, block, moving)
+        multiply_by_impedance(factors, block.change)
+        moved = spread(0.0)
+        for port in range(len(table)):
+            drop = load(block.change, table[port, NODE]) - load(
+                block.change, table[port, RETURN_NODE]
+            )
+            voltage = load(block.port_no_load, port) + drop
+            moved = larger(moved, abs_squared(voltage - load(block.port_voltage, port)))
+            store(block.port_voltage, port, voltage)
+        moving = moved > TOLERANCE_PU**2
+        if not any_lane(moving):
+            break
+    return where(moving, np.nan, 0.0)
+
+
+@subroutine
+def solve_block(
+    ports: Ports,
+    factors: Factors,
+    no_load: Complexes,
+    head: Head,
+    inputs: Inputs,
+    first_case: int,
+    block: Block,
+) -> tuple[Lanes, Lanes]:
+    """Solve WIDTH cases. Returns losses and head power, both NaN without convergence."""
+    for lane in range(WIDTH):
+        block.cases[lane] = min(first_case + lane, len(inputs.rows) - 1)
+        block.rows[lane] = inputs.rows[block.cases[lane]]
+    _schedule(ports, inputs, block)
+    _superpose(no_load, inputs.source_vm_pu, block.rows, block.voltage)
+    _superpose(head.no_load, inputs.source_vm_pu, block.rows, block.head_current)
+    failure = _iterate(ports, factors, block)
+    for row in range(len(block.voltage)):
+        add_to(block.voltage, row, load(block.change, row))
+    head_power = combine(failure, failure)
+    for k in range(len(head.node)):
+        add_to(block.head_current, k, row_times(head.change, k, block.change))
+        head_power += load(block.voltage, head.node[k]) * conj(load(block.head_current, k))
+    losses = real(head_power)
+    for port in range(len(ports.table)):
+        losses += real(load(block.port_voltage, port) * conj(load(block.port_current, port)))
+    return losses, head_power
+
+
+@kernel
+def solve_and_read(
+    ports: Ports,
+    factors: Factors,
+    no_load: Complexes,
+    head: Head,
+    inputs: Inputs,
+    block: Block,
+    gauges: Rows,
+    readings: Floats,
+    totals: Floats,
+) -> None:
+    """Fill `totals` (cases, 3) with losses, head P and head Q, and `readings` with gauges @ V.
+
+    With a column a gauge, `readings` gets magnitudes; with two, real and imaginary parts.
+    """
+    count = len(gauges.start) - 1
+    for first_case in range(0, len(inputs.rows), WIDTH):
+        losses, head_power = solve_block(ports, factors, no_load, head, inputs, first_case, block)
+        scatter(totals, block.cases, 0, losses)
+        scatter(totals, block.cases, 1, real(head_power))
+        scatter(totals, block.cases, 2, imag(head_power))
+        for gauge in range(count):
+            reading = row_times(gauges, gauge, block.voltage)
+            if readings.shape[1] == count:
+                scatter(readings, block.cases, gauge, sqrt(abs_squared(reading)))
+            else:
+                scatter(readings, block.cases, 2 * gauge, real(reading))
+                scatter(readings, block.cases, 2 * gauge + 1, imag(reading))
