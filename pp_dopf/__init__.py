@@ -34,6 +34,8 @@ _MODULES = {
     "policy.policies": ["Policies", "load_policies"],
     "pipeline": ["design"],
     "meters.reader": ["read_meters"],
+    "meters.scenarios": ["scenarios_from_meters"],
+    "grid.growth": ["add_ev_charging", "add_pv"],
     "pp_adapter.reader": ["from_pandapower"],
     "control": ["OpfController", "PolicyController"],
 }

@@ -51,7 +51,8 @@ def split_times(table: Table, options: Options) -> tuple[Table, Timing]:
         stamps = parse_dates(date.texts, options.dayfirst)
     table.remarks.extend([stamps.remark] if stamps.remark else [])
     rest = [column for column in table.columns if column not in spent]
-    seconds, intervals = stamps.seconds[date.codes], {}
+    seconds = stamps.seconds[date.codes]
+    intervals: dict[Column, int] = {}
     side = "start" if stamps.ranges else _side_named(date)
     if not stamps.seconds.any():
         intervals, side = _interval_columns(rest)
@@ -119,7 +120,7 @@ def _dated_rows(table: Table, date: Column, valid: Bools, options: Options) -> B
         used, codes = np.unique(column.codes[~dated], return_inverse=True)
         texts = Column(column.name, column.cells.take(used), codes).texts
         filled[~dated] |= np.array([text not in ("", column.name) for text in texts])[codes]
-    for row in np.flatnonzero(filled):
+    for row in np.flatnonzero(filled).tolist():
         text = date.text_at(row)
         footer = row > last >= 0 and not text[:1].isdigit()
         if not (footer or any(_TOTAL.fullmatch(c.text_at(row)) for c in table.columns)):

@@ -1,0 +1,247 @@
+"""Adds the PV and the EV charging that are expected to come to a history."""
+
+import math
+from dataclasses import replace
+from itertools import count
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from pp_dopf.errors import DopfError, listing
+from pp_dopf.grid.elements import CONSTANT_POWER, LIMIT_FIELDS, Injection, Inverter, Label
+from pp_dopf.grid.feeder import Feeder
+from pp_dopf.grid.scenarios import RATING_PER_PEAK, Scenarios, scenarios_for
+from pp_dopf.grid.sites import Site, check_seed, generation_sites, is_solar, load_sites
+from pp_dopf.grid.sunshine import measured_shapes, synthetic_shapes, typical_step
+from pp_dopf.runtime.arrays import Floats
+
+_MEAN_MW_A_HOME = 0.001
+_NO_SIMULATOR = (
+    "The simulator's network lacks the added PV, so results cannot be replayed in it. "
+    "To replay them, add the PV to the network itself."
+)
+
+
+def add_pv(
+    scenarios: Scenarios,
+    *,
+    share: float = 0.0,
+    size: float = 1.0,
+    growth: float = 0.0,
+    shapes: pd.DataFrame | None = None,
+    latitude: float = 35.0,
+    seed: int = 0,
+) -> Scenarios:
+    """Scenarios with more PV. Go on with their `.feeder`, which has the new inverters.
+
+    share: the part of the loads, among those with no PV at their bus, that get a plant. For one
+        seed, a larger share keeps the plants of a smaller one.
+    size: a new plant's peak, as a multiple of its load's peak. Its rating is 1.05 x its peak.
+    growth: how much the existing plants and their ratings grow; 0.5 is half as much again.
+    shapes: measured PV, a column a roof, matched by time or else by calendar day. Without it the
+        shapes are synthetic: a clear sky at `latitude`, with seeded clouds.
+
+    A new plant is connected as its load is. In OpenDSS it is the PVSystem `pv_<load>`. In
+    pandapower it is an sgen (an asymmetric_sgen at an asymmetric_load) with that name and the
+    next free index.
+    """
+    _check(scenarios, seed)
+    _check_range("share", share, 0, 1)
+    _check_range("size", size, 1e-6, 1e6)
+    _check_range("growth", growth, -1, 1e6)
+    _check_range("latitude", latitude, -90, 90)
+    if growth:
+        scenarios = _grown(scenarios, 1 + growth)
+    if not share:
+        return scenarios
+    hosts, peaks = _hosts(scenarios, share, seed)
+    if shapes is None:
+        clock = _clock(scenarios, "Synthetic PV")
+        output = synthetic_shapes(clock, len(hosts), latitude, seed)
+        origin = f"synthetic shapes (a clear sky at latitude {latitude:g}, with random clouds)"
+    else:
+        roofs = measured_shapes(scenarios.index, shapes)
+        order = np.random.default_rng(seed).permutation(roofs.shape[1])
+        output = roofs[:, np.resize(order, len(hosts))]
+        origin = f"shapes from {roofs.shape[1]} measured roofs"
+    return _with_plants(scenarios, hosts, size * peaks, output, f"{origin}; seed {seed}")
+
+
+def add_ev_charging(
+    scenarios: Scenarios, *, share: float, charger_kw: float = 7.2, seed: int = 0
+) -> Scenarios:
+    """Scenarios in which `share` of the homes charge a car, at unity power factor.
+
+    A load stands for one home per kW of its mean power, and at least one. A car is plugged in on
+    two evenings in three, around 18:30 (standard deviation 2 h), and takes 12 kWh on average.
+    The sessions are synthetic. For one seed, a larger share keeps those of a smaller one.
+    """
+    _check(scenarios, seed)
+    _check_range("share", share, 0, 10)
+    _check_range("charger_kw", charger_kw, 0.1, 1000)
+    clock = _clock(scenarios, "EV charging").tz_localize(None)
+    hour = pd.Timedelta(hours=1)
+    # The evening before counts too, as its charging may last into the first morning.
+    starts = np.asarray((clock - clock.min().normalize()) / hour) + 24
+    step = typical_step(scenarios.index) / hour
+    p_mw, cars = scenarios.p_mw.copy(), 0
+    for site in _consuming(scenarios):
+        rng = np.random.default_rng([seed, site.columns[0]])
+        homes = max(1, round(_demand(scenarios, site).mean() / _MEAN_MW_A_HOME))
+        if own := math.floor(share * homes + rng.uniform()):
+            charging = _cars_charging(rng, own, starts, step, charger_kw)
+            p_mw[:, site.columns] -= np.outer(charging * charger_kw / 1e3, site.shares)
+            cars += own
+    note = f"Synthetic charging of {cars} cars at {charger_kw:g} kW is added (seed {seed})."
+    return replace(scenarios, p_mw=p_mw, notes=(*scenarios.notes, note))
+
+
+def _cars_charging(
+    rng: np.random.Generator, cars: int, starts: Floats, step: float, charger_kw: float
+) -> Floats:
+    """The mean number that charge in each interval. Times are hours since some midnight."""
+    days = int(starts.max() + step) // 24 + 1
+    plugged, arrival, need = rng.standard_normal((cars, days, 3)).T
+    plugged = plugged < 0.4307  # two times in three
+    begin = (24 * np.arange(days)[:, None] + 18.5 + 2 * arrival)[plugged]
+    kwh = 12 * np.exp(0.5 * need[plugged] - 0.125)
+    end = begin + np.minimum(kwh / charger_kw, 14)
+
+    def hours_since(events: Floats) -> Floats:
+        """How much the total time since each event grows over each interval."""
+        events = np.sort(events)
+        sums = np.r_[0, np.cumsum(events)]
+        first, last = np.searchsorted(events, [starts, starts + step])
+        within = (last - first) * (starts + step) - (sums[last] - sums[first])
+        return np.asarray(first * step + within)
+
+    return np.asarray(np.clip((hours_since(begin) - hours_since(end)) / step, 0, None))
+
+
+def _grown(scenarios: Scenarios, factor: float) -> Scenarios:
+    feeder = scenarios.feeder
+    plants = [site for site in generation_sites(feeder) if site.live and is_solar(feeder, site)]
+    if not plants:
+        raise DopfError(f"{feeder.name} has no PV that could grow. Place some with share.")
+    scale = np.ones(len(feeder.injections))
+    scale[[column for site in plants for column in site.columns]] = factor
+    sizes = ("p_mw", "q_mvar", "cut_in_mw", "ceiling_mw")
+
+    def grow(value: float, column: int) -> float:
+        return float(value * scale[column]) if math.isfinite(value) else value
+
+    injections = tuple(
+        e._replace(**{name: grow(getattr(e, name), i) for name in sizes})  # type: ignore[arg-type]
+        for i, e in enumerate(feeder.injections)
+    )
+    inverters = tuple(
+        e._replace(**{name: grow(getattr(e, name), e.injection) for name in LIMIT_FIELDS})  # type: ignore[arg-type]
+        for e in feeder.inverters
+    )
+    columns = feeder.inverter_columns
+    return replace(
+        scenarios,
+        feeder=_changed(feeder, injections, inverters),
+        p_mw=scenarios.p_mw * scale,
+        q_mvar=scenarios.q_mvar * scale,
+        limits={key: row * scale[columns[key[1]]] for key, row in scenarios.limits.items()},
+        notes=(*scenarios.notes, f"The existing PV and its ratings are scaled by {factor:g}."),
+    )
+
+
+def _hosts(scenarios: Scenarios, share: float, seed: int) -> tuple[list[Site], Floats]:
+    """The loads that get a plant, and their peaks."""
+    feeder = scenarios.feeder
+    taken = {s.element.bus for s in generation_sites(feeder) if s.live and is_solar(feeder, s)}
+    free = [site for site in _consuming(scenarios) if site.element.bus not in taken]
+    if not free:
+        raise DopfError(
+            f"Every load of {feeder.name} already has PV at its bus. Enlarge that with growth."
+        )
+    order = np.random.default_rng(seed).permutation(len(free))
+    hosts = [free[i] for i in order[: max(1, round(share * len(free)))]]
+    return hosts, np.array([_demand(scenarios, site).max() for site in hosts])
+
+
+def _with_plants(
+    scenarios: Scenarios, hosts: list[Site], peaks: Floats, shapes: Floats, origin: str
+) -> Scenarios:
+    feeder = scenarios.feeder
+    injections, inverters = list(feeder.injections), list(feeder.inverters)
+    outputs, placed = [], []
+    for k in sorted(range(len(hosts)), key=lambda k: hosts[k].columns):
+        load = hosts[k].element
+        kind, name = _plant_name(load, injections)
+        placed.append(f"{kind} {name} at bus {load.bus}")
+        for part, peak in zip(hosts[k].parts, (peaks[k] * hosts[k].shares).tolist(), strict=True):
+            ports = tuple(port._replace(law=CONSTANT_POWER) for port in part.ports)
+            if ports and peak:
+                inverters.append(Inverter(len(injections), rating_mva=RATING_PER_PEAK * peak))
+                plant = Injection(kind, name, load.bus, "generation", ports, peak, 0.0, 1.0)
+                alias = "" if kind == "pvsystem" else f"pv_{load.name}"
+                injections.append(plant._replace(phase=part.phase, alias=alias))
+                outputs.append(peak * shapes[:, k])
+    added = np.column_stack(outputs)
+    note = (
+        f"PV of {1e3 * peaks.sum():,.0f} kW peak is added at {len(hosts)} loads, with {origin}: "
+        f"{listing(placed)}."
+    )
+    return replace(
+        scenarios,
+        feeder=_changed(feeder, tuple(injections), tuple(inverters)),
+        p_mw=np.hstack([scenarios.p_mw, added]),
+        q_mvar=np.hstack([scenarios.q_mvar, np.zeros_like(added)]),
+        notes=(*scenarios.notes, note),
+    )
+
+
+def _plant_name(load: Injection, injections: list[Injection]) -> tuple[str, Label]:
+    if isinstance(load.name, str):
+        used = {element.name for element in injections if element.kind == "pvsystem"}
+        names = (f"pv_{load.name}" + (f"_{n}" if n > 1 else "") for n in count(1))
+        return "pvsystem", next(name for name in names if name not in used)
+    kind = "asymmetric_sgen" if load.phase else "sgen"
+    return kind, 1 + max((int(e.name) for e in injections if e.kind == kind), default=-1)
+
+
+def _changed(
+    feeder: Feeder, injections: tuple[Injection, ...], inverters: tuple[Inverter, ...]
+) -> Feeder:
+    notes = feeder.notes if feeder.simulator is None else (*feeder.notes, _NO_SIMULATOR)
+    return replace(feeder, injections=injections, inverters=inverters, simulator=None, notes=notes)
+
+
+def _consuming(scenarios: Scenarios) -> list[Site]:
+    sites = [s for s in load_sites(scenarios.feeder) if s.live and _demand(scenarios, s).max() > 0]
+    if not sites:
+        raise DopfError(f"No load of {scenarios.feeder.name} draws power. Give the loads profiles.")
+    return sites
+
+
+def _demand(scenarios: Scenarios, site: Site) -> Floats:
+    return np.asarray(-scenarios.p_mw[:, site.columns].sum(axis=1))
+
+
+def _clock(scenarios: Scenarios, what: str) -> pd.DatetimeIndex:
+    if not isinstance(scenarios.index, pd.DatetimeIndex):
+        raise DopfError(
+            f"{what} follows the time of day, and these scenarios have no clock. Build them from "
+            "a meter file, or give the profiles a DatetimeIndex."
+        )
+    return scenarios.index
+
+
+def _check(scenarios: Scenarios, seed: int) -> None:
+    if not isinstance(scenarios, Scenarios):
+        raise DopfError(
+            f"Expected Scenarios as the first argument, not {type(scenarios).__name__}."
+        )
+    scenarios_for(scenarios.feeder, scenarios)
+    check_seed(seed)
+
+
+def _check_range(name: str, value: object, low: float, high: float) -> None:
+    if not (isinstance(value, Real) and low <= float(value) <= high):
+        hint = " A share is a fraction: 0.3 for 30 %." if name == "share" else ""
+        raise DopfError(f"{name} must be a number from {low:g} to {high:g}, not {value!r}.{hint}")
