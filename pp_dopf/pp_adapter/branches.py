@@ -20,7 +20,7 @@ def read_branches(model: BusModel) -> tuple[list[Branch], list[Device]]:
     live = list(model.live_branches())
     matrices = model.admittances([row for *_, row, _ in live])
     rated_ka = _rated_ka(model.net)
-    branches = []
+    branches: list[Branch] = []
     windings: dict[tuple[str, int], list[int]] = {}
     for (kind, name, winding, _, ends), admittance in zip(live, matrices, strict=True):
         limits = rated_ka[kind][winding, model.net[kind].index.get_loc(name)]

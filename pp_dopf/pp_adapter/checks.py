@@ -7,32 +7,29 @@ import pandapower as pp
 from pp_dopf.errors import DopfError, listing
 from pp_dopf.grid.elements import CONSTANT_POWER, Injection, Inverter
 from pp_dopf.pp_adapter.branches import TRANSFORMERS, has_tap_changer
+from pp_dopf.pp_adapter.injections import IGNORED
 from pp_dopf.pp_adapter.model import BusModel, Net
-from pp_dopf.pp_adapter.tables import POWER_COLUMNS, flags, numbers
+from pp_dopf.pp_adapter.tables import BUS_COLUMNS, flags, numbers
 
 _CONVERTERS = ("dcline", "svc", "ssc", "tcsc", "vsc", "b2b_vsc", "vsc_stacked", "vsc_bipolar")
-_BUS_COLUMNS = {
-    "line": ("from_bus", "to_bus"),
-    "impedance": ("from_bus", "to_bus"),
-    "trafo": ("hv_bus", "lv_bus"),
-    "trafo3w": ("hv_bus", "mv_bus", "lv_bus"),
-    **dict.fromkeys(("ext_grid", "gen", "shunt", "switch"), ("bus",)),
-    **{columns.table: ("bus",) for columns in POWER_COLUMNS.values()},
-}
 
 
-def check_tables(net: Net) -> None:
-    """Refuse what is plain from the tables alone."""
+def require_net(net: object) -> None:
     if not isinstance(net, pp.pandapowerNet):
         raise DopfError(
             f"Expected a pandapower net, not {type(net).__name__}. For a file, use read_network."
         )
-    for kind in ("bus", *_BUS_COLUMNS):
+
+
+def check_tables(net: Net) -> None:
+    """Refuse what is plain from the tables alone."""
+    require_net(net)
+    for kind in ("bus", *BUS_COLUMNS):
         table = net[kind]
         if not table.index.is_unique:
             twice = table.index[table.index.duplicated()]
             raise DopfError(f"net.{kind} repeats the index {listing(twice)}. Make it unique.")
-        for column in _BUS_COLUMNS.get(kind, ()):
+        for column in BUS_COLUMNS.get(kind, ()):
             if len(lost := table.index[~table[column].isin(net.bus.index)]):
                 raise DopfError(
                     f"The {column} of {kind} {listing(lost)} is not in net.bus. Correct or drop it."
@@ -98,7 +95,7 @@ def model_notes(
         element.bus
         for element in injections
         if element.kind not in ("load", "ward_impedance")
-        and any(port.law != CONSTANT_POWER for port in element.ports)
+        and any(port.law not in (CONSTANT_POWER, IGNORED) for port in element.ports)
     ):
         yield (
             f"As in pandapower, the voltage dependence of the loads at buses {listing(shared)} "

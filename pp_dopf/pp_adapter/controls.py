@@ -56,7 +56,8 @@ class ProportionalControl(_VoltageControl):
         vm_pu, position = np.abs(voltage[:, self.node]), positions[self.device]
         error = vm_pu - self.vm_set_pu
         wanted = np.clip(position + error * self.steps_per_pu, self.lowest, self.highest)
-        return np.where(np.abs(error) >= self.tolerance * vm_pu, wanted, position)
+        asked: Floats = np.where(np.abs(error) >= self.tolerance * vm_pu, wanted, position)
+        return asked
 
 
 def active_controllers(net: Net) -> Iterator[tuple[int, float, Any]]:
@@ -67,14 +68,16 @@ def active_controllers(net: Net) -> Iterator[tuple[int, float, Any]]:
     return zip(table.index, table.level, table.object, strict=True)
 
 
-def read_controls(model: BusModel, devices: Sequence[Device]) -> tuple[list[Control], list[str]]:
-    """The mirrors, and notes on the controllers that have none."""
+def read_controls(
+    model: BusModel, devices: Sequence[Device], *, three_phase: bool
+) -> tuple[list[Control], list[str]]:
+    """The mirrors, and notes on the controllers that have none, as all do under `runpp_3ph`."""
     places = {(device.kind, device.name): i for i, device in enumerate(devices)}
     controls: list[Control] = []
     left_out, idle, resetting = [], [], []
     for index, level, controller in active_controllers(model.net):
         title = f"{index} ({type(controller).__name__})"
-        if type(controller) not in MIRRORED:
+        if three_phase or type(controller) not in MIRRORED:
             left_out += [] if isinstance(controller, ConstControl) else [title]
             continue
         for column, (kind, name) in enumerate(targets_of(controller)):
@@ -123,8 +126,8 @@ def _tap_mirror(
     lowest, highest = (float(trafo.tap_min), float(trafo.tap_max)) if bounded else (-np.inf, np.inf)
     shared = shared | {"node": model.node_of[bus], "lowest": lowest, "highest": highest}
     if isinstance(controller, DiscreteTapControl):
-        band = {key: setting(key) for key in ("vm_lower_pu", "vm_upper_pu")}
-        return BandControl(**shared, **band, lowering=lowering)
+        lower, upper = setting("vm_lower_pu"), setting("vm_upper_pu")
+        return BandControl(**shared, vm_lower_pu=lower, vm_upper_pu=upper, lowering=lowering)
     return ProportionalControl(
         **shared,
         vm_set_pu=setting("vm_set_pu"),

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TypeAlias
 
 from pp_dopf.errors import DopfError, listing, with_near_miss
-from pp_dopf.grid.elements import Injection, Inverter, Label, Port
+from pp_dopf.grid.elements import Curve, Injection, Inverter, Label, Port, VoltageLaw
 from pp_dopf.grid.profiles import name_key
 from pp_dopf.pp_adapter.model import Net
 from pp_dopf.pp_adapter.tables import POWER_COLUMNS, STEERABLE, PowerColumns, flags, limits_of
@@ -14,6 +14,9 @@ from pp_dopf.pp_adapter.tables import POWER_COLUMNS, STEERABLE, PowerColumns, fl
 InverterChoice: TypeAlias = Iterable[Label] | Mapping[str, Iterable[Label]]
 PortFinder: TypeAlias = Callable[[PowerColumns, int, int], tuple[Port, ...]]
 """The ports of an in-service element, from its columns, index and bus."""
+
+IGNORED = VoltageLaw((Curve(),), (Curve(),))
+"""For what `runpp_3ph` leaves out. It keeps its ports, since a controller's meters count it."""
 
 
 def read_injections(net: Net, ports_of: PortFinder) -> tuple[Injection, ...]:
@@ -78,6 +81,8 @@ def choose_inverters(
         kind, name = injections[place][:2]
         row = net[kind].index.get_loc(name)
         own = {key: float(each[row]) / phases[kind, name] for key, each in limits[kind].items()}
+        if not own["rating_mva"] > 0:
+            own["rating_mva"] = math.nan
         if own["p_min_mw"] > own["p_max_mw"] or own["q_min_mvar"] > own["q_max_mvar"]:
             raise DopfError(
                 f"A lower power limit of {kind} {name} is above its upper one. "
@@ -100,8 +105,12 @@ def _connected(injections: Sequence[Injection]) -> list[int]:
     return [
         i
         for i, element in enumerate(injections)
-        if element.ports and (element.p_mw or element.q_mvar or element[:2] not in working)
+        if _acts(element) and (element.p_mw or element.q_mvar or element[:2] not in working)
     ]
+
+
+def _acts(element: Injection) -> bool:
+    return any(port.law != IGNORED for port in element.ports)
 
 
 def _named_places(injections: Sequence[Injection], choice: InverterChoice) -> list[int]:
@@ -116,7 +125,7 @@ def _named_places(injections: Sequence[Injection], choice: InverterChoice) -> li
             whole = known.setdefault(f"{element.kind}.{element.name}", [])
             whole += [i] if i in connected else []
             if element.phase:
-                known[f"{element.kind}.{element.label}"] = [i] if element.ports else []
+                known[f"{element.kind}.{element.label}"] = [i] if _acts(element) else []
     places: list[int] = []
     for name in choice:
         keys = [prefix + name_key(name) for prefix in ("", "sgen.", "asymmetric_sgen.")]
@@ -127,6 +136,9 @@ def _named_places(injections: Sequence[Injection], choice: InverterChoice) -> li
                 f"or names out of: {listing(known) or 'none, as it has no sgen or storage'}."
             )
         if not known[key]:
-            raise DopfError(f"{key} is out of service or cut off. Leave it out of inverters=.")
+            raise DopfError(
+                f"{key} is out of service, cut off, or of a type that runpp_3ph leaves out. "
+                "Correct that, or leave it out of inverters=."
+            )
         places += known[key]
     return list(dict.fromkeys(places))

@@ -14,7 +14,7 @@ from pandapower.pypower import idx_brch, idx_bus
 from pandapower.pypower.makeYbus import branch_vectors
 
 from pp_dopf.errors import DopfError
-from pp_dopf.grid.elements import CONSTANT_POWER, Curve, VoltageLaw
+from pp_dopf.grid.elements import CONSTANT_POWER, Curve, Label, VoltageLaw
 from pp_dopf.runtime.arrays import Complexes, Floats
 
 Net: TypeAlias = Any
@@ -40,10 +40,7 @@ class BusModel:
         try:
             self._ppc = _build(net)
         except Exception as error:  # pandapower has no exception of its own for bad tables
-            raise DopfError(
-                f"pandapower cannot build a model of this net: {error!r}. Correct the net so that "
-                "runpp accepts it; pandapower's diagnostic helps."
-            ) from error
+            raise _unbuildable("runpp", error) from error
         buses = self._ppc["bus"]
         # Live buses come first.
         self.base_kv: Floats = buses[buses[:, idx_bus.BUS_TYPE] != idx_bus.NONE, idx_bus.BASE_KV]
@@ -105,7 +102,42 @@ class BusModel:
 _OLD_CURRENT, _OLD_IMPEDANCE = getattr(idx_bus, "CID", None), getattr(idx_bus, "CZD", None)
 
 
-def with_value(net: Net, kind: str, name: int, column: str, value: float) -> Net:
+def sequence_networks(net: Net, rows: list[int]) -> tuple[Complexes, Complexes]:
+    """The model of `runpp_3ph`, for a net that a BusModel has taken over.
+
+    Returns the rows' admittances, (rows, sequence, 2, 2), and for each node what the zero
+    sequence has to earth beyond the positive one.
+    """
+    net = copy.copy(net)
+    net["trafo"], net["_pd2ppc_lookups"] = net.trafo.copy(), dict(net._pd2ppc_lookups)
+    net["_options"] = net._options | {"mode": "pf_3ph"}
+    try:
+        positive, negative, zero = (_pd2ppc(net, sequence=number)[0] for number in (1, 2, 0))
+    except Exception as error:
+        raise _unbuildable("runpp_3ph", error) from error
+    matrices = [_two_ports(p["branch"][rows], p["baseMVA"]) for p in (zero, positive, negative)]
+    earthed = (zero["bus"] - positive["bus"])[:, [idx_bus.GS, idx_bus.BS]] @ np.array([1, 1j])
+    return np.stack(matrices, axis=1), earthed
+
+
+def solved_state(net: Net) -> tuple[bool, Floats, float]:
+    """Of the last `runpp`: its success, the bus voltages and the MW that the network absorbs."""
+    internal = net._ppc["internal"]
+    voltage = internal["V"]
+    absorbed = np.vdot(voltage, internal["Ybus"] @ voltage).real * internal["baseMVA"]
+    nodes = net._pd2ppc_lookups["bus"][net.bus.index.to_numpy()]
+    vm_pu = np.append(np.abs(voltage), np.nan)[np.minimum(nodes, len(voltage))]
+    return bool(net._ppc["success"]), vm_pu, float(absorbed)
+
+
+def _unbuildable(run: str, error: Exception) -> DopfError:
+    return DopfError(
+        f"pandapower cannot build a model of this net: {error!r}. Correct the net so that {run} "
+        "accepts it; pandapower's diagnostic helps."
+    )
+
+
+def with_value(net: Net, kind: str, name: Label, column: str, value: float) -> Net:
     """A view of `net` that differs in one cell."""
     changed = copy.copy(net)
     changed[kind] = net[kind].astype({column: float})
@@ -134,7 +166,8 @@ def _two_ports(branches: Floats, base_mva: float) -> Complexes:
     to_to, from_from, from_to, to_from = branch_vectors(branches[sound], sound.sum())
     matrices = np.full((len(branches), 2, 2), np.nan, dtype=complex)
     matrices[sound] = np.stack([from_from, from_to, to_from, to_to], axis=1).reshape(-1, 2, 2)
-    return matrices * base_mva
+    matrices *= base_mva
+    return matrices
 
 
 _PARAMETERS = [getattr(idx_brch, name) for name in ("BR_R", "BR_X", "BR_G", "BR_B", "TAP", "SHIFT")]

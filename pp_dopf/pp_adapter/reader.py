@@ -12,6 +12,7 @@ from pp_dopf.pp_adapter.controls import read_controls
 from pp_dopf.pp_adapter.injections import InverterChoice, choose_inverters, read_injections
 from pp_dopf.pp_adapter.model import MODEL_OPTIONS, BusModel, Net
 from pp_dopf.pp_adapter.simulator import PandapowerSimulator
+from pp_dopf.pp_adapter.three_phase import ThreePhaseWiring
 
 
 def from_pandapower(
@@ -28,12 +29,14 @@ def from_pandapower(
     private.user_pf_options = {
         key: value for key, value in net.user_pf_options.items() if key in MODEL_OPTIONS
     }
+    if three_phase:
+        private.user_pf_options["voltage_depend_loads"] = False
     model = BusModel(private)
     check_voltage_control(model)
-    wiring = BalancedWiring(model)
+    wiring = ThreePhaseWiring(model) if three_phase else BalancedWiring(model)
     injections = read_injections(private, wiring.ports)
     chosen = choose_inverters(private, injections, inverters, three_phase=three_phase)
-    controls, control_notes = read_controls(model, wiring.devices)
+    controls, control_notes = read_controls(model, wiring.devices, three_phase=three_phase)
     return Feeder(
         name=str(net.name or "the pandapower net"),
         nodes=tuple(wiring.nodes),
@@ -52,7 +55,7 @@ def from_pandapower(
             *control_notes,
         ),
         coordinates=dict(_coordinates(private)),
-        simulator=PandapowerSimulator(private, three_phase),
+        simulator=PandapowerSimulator(private),
     )
 
 

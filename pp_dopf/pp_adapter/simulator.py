@@ -3,8 +3,11 @@
 from dataclasses import dataclass
 
 from pp_dopf.grid.feeder import Feeder
-from pp_dopf.grid.scenarios import Scenarios
+from pp_dopf.grid.scenarios import Scenarios, scenarios_for
+from pp_dopf.grid.simulator import Replay, Setpoints
+from pp_dopf.policy.policies import Policies
 from pp_dopf.pp_adapter.model import Net
+from pp_dopf.pp_adapter.replay import replay
 from pp_dopf.pp_adapter.timeseries import own_scenarios
 
 
@@ -13,8 +16,18 @@ class PandapowerSimulator:
     """Holds a private copy of the net, which nothing changes."""
 
     net: Net
-    three_phase: bool
     name = "pandapower"
 
     def scenarios(self, feeder: Feeder) -> Scenarios:
         return own_scenarios(self.net, feeder)
+
+    def replay(
+        self,
+        feeder: Feeder,
+        scenarios: Scenarios,
+        *,
+        policies: Policies | None = None,
+        setpoints: Setpoints | None = None,
+        controls: bool = False,
+    ) -> Replay:
+        return replay(self.net, scenarios_for(feeder, scenarios), policies, setpoints, controls)

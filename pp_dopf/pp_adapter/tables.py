@@ -8,8 +8,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
+from pp_dopf.grid.elements import Inverter
 from pp_dopf.pp_adapter.model import Net
-from pp_dopf.runtime.arrays import Floats
+from pp_dopf.runtime.arrays import Bools, Floats
 
 PHASES = ("a", "b", "c")
 
@@ -60,6 +61,14 @@ POWER_COLUMNS = {
     )
 }
 STEERABLE = ("sgen", "storage", "asymmetric_sgen")
+BUS_COLUMNS = {
+    "line": ("from_bus", "to_bus"),
+    "impedance": ("from_bus", "to_bus"),
+    "trafo": ("hv_bus", "lv_bus"),
+    "trafo3w": ("hv_bus", "mv_bus", "lv_bus"),
+    **dict.fromkeys(("ext_grid", "gen", "shunt", "switch"), ("bus",)),
+    **{columns.table: ("bus",) for columns in POWER_COLUMNS.values()},
+}
 
 
 def numbers(table: pd.DataFrame, column: str, absent: float = np.nan) -> Floats:
@@ -75,14 +84,30 @@ def flags(table: pd.DataFrame, column: str) -> "pd.Series[bool]":
     return pd.Series(np.nan_to_num(numbers(table, column)) != 0, index=table.index)
 
 
+def limit_columns(columns: PowerColumns) -> dict[str, tuple[str, float]]:
+    """For each of LIMIT_FIELDS, its column and the sign that makes it an injection."""
+    low, high = ("min", "max") if columns.sign > 0 else ("max", "min")
+    return {
+        "rating_mva": ("sn_mva", 1.0),
+        "p_min_mw": (f"{low}_p_mw", columns.sign),
+        "p_max_mw": (f"{high}_p_mw", columns.sign),
+        "q_min_mvar": (f"{low}_q_mvar", columns.sign),
+        "q_max_mvar": (f"{high}_q_mvar", columns.sign),
+    }
+
+
 def limits_of(net: Net, columns: PowerColumns) -> dict[str, Floats]:
-    """Each of LIMIT_FIELDS for every row, positive injecting, for all its phases together."""
-    table = net[columns.table]
-    rating = numbers(table, "sn_mva")
-    limits = {"rating_mva": np.where(rating > 0, rating, np.nan)}
-    for power, unit in (("p", "mw"), ("q", "mvar")):
-        ends = [columns.sign * numbers(table, f"{end}_{power}_{unit}") for end in ("min", "max")]
-        low, high = ends if columns.sign > 0 else ends[::-1]
-        limits[f"{power}_min_{unit}"] = np.where(np.isnan(low), -np.inf, low)
-        limits[f"{power}_max_{unit}"] = np.where(np.isnan(high), np.inf, high)
+    """Each of LIMIT_FIELDS for every row, for all its phases together."""
+    limits = {}
+    for field, (column, sign) in limit_columns(columns).items():
+        values = sign * numbers(net[columns.table], column)
+        limits[field] = np.where(np.isnan(values), Inverter._field_defaults[field], values)
     return limits
+
+
+def counted_in_three_phases(net: Net, columns: PowerColumns) -> Bools:
+    """The rows whose constant power `runpp_3ph` does not leave out."""
+    table = net[columns.table]
+    if not columns.table.endswith(("load", "sgen")):
+        return np.zeros(len(table), dtype=bool)
+    return np.asarray(table["type"].isin(["wye", "delta"]))

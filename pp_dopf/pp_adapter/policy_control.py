@@ -1,0 +1,152 @@
+"""Runs policies on a net. Users know this as `PolicyController`."""
+
+import os
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pp_dopf.errors import DopfError, listing
+from pp_dopf.grid.capability import Steering
+from pp_dopf.grid.elements import Label
+from pp_dopf.grid.simulator import Setpoints
+from pp_dopf.policy.file import from_text, to_text
+from pp_dopf.policy.policies import Policies, act, load_policies, signals_of
+from pp_dopf.pp_adapter.checks import require_net
+from pp_dopf.pp_adapter.feed_forward import FeedForwardController
+from pp_dopf.pp_adapter.model import Net
+from pp_dopf.pp_adapter.sensing import Sensors
+from pp_dopf.pp_adapter.tables import POWER_COLUMNS, STEERABLE
+from pp_dopf.pp_adapter.timetable import Clock, Step, Timetable, as_step, store
+
+_COUNTS = ("steps", "out_of_range", "link_down", "missing")
+
+
+class PolicyControl(FeedForwardController):
+    def __init__(
+        self,
+        net: Net,
+        policies: Policies | str | os.PathLike[str],
+        *,
+        clock: "Clock | None" = None,
+        features: pd.DataFrame | None = None,
+        in_service: bool = True,
+        order: float = 0,
+        level: int = -1,
+    ) -> None:
+        require_net(net)
+        if isinstance(policies, str | os.PathLike):
+            policies = load_policies(policies)
+        _check_inverters(net, policies)
+        remote_buses = _remote_buses(net, policies)
+        self._timetable = store(*_inputs_read(policies, clock, features))
+        self._cached["policies"] = policies
+        self._policies: str | Policies
+        try:
+            self._policies = to_text(policies)
+        except DopfError:
+            self._policies = policies  # they run and can be copied, but to_json refuses them
+        self._step: Step = None
+        self._counts = np.zeros((len(policies), len(_COUNTS)))
+        self.links_up = True
+        inverters = [(policy.kind, policy.name, policy.phase) for policy in policies.inverters]
+        self._attach(net, inverters, remote_buses, in_service=in_service, order=order, level=level)
+
+    @property
+    def policies(self) -> Policies:
+        if "policies" not in self._cached:
+            stored = self._policies
+            source = "The policy file in this net's PolicyController"
+            self._cached["policies"] = (
+                from_text(stored, source) if isinstance(stored, str) else stored
+            )
+        policies: Policies = self._cached["policies"]
+        return policies
+
+    @property
+    def counts(self) -> pd.DataFrame:
+        """For each inverter, its steps in service, and those of them in each unusual state."""
+        inverters = self.policies.inverters
+        labels = [policy.label for policy in inverters]
+        names = [
+            p.label if labels.count(p.label) == 1 else f"{p.kind}.{p.label}" for p in inverters
+        ]
+        index = pd.Index(names, name="inverter")
+        return pd.DataFrame(self._counts.astype(int), index=index, columns=_COUNTS)
+
+    def time_step(self, net: Net, time: object) -> None:
+        self._step = as_step(time)
+
+    def to_dict(self) -> dict[str, Any]:
+        # pandapower would store an estimator as its repr, and NumPy's False as True.
+        text = self._policies if isinstance(self._policies, str) else to_text(self._policies)
+        return {**self.__dict__, "_policies": text, "links_up": bool(self.links_up)}
+
+    def _decide(self, net: Net, sensors: Sensors) -> tuple[Setpoints, Steering]:
+        if "timetable" not in self._cached:
+            self._cached["timetable"] = Timetable(self._timetable)
+        timetable = self._cached["timetable"]
+        readings = replace(
+            sensors.read(net),
+            clock=timetable.clock(self._step),
+            features=timetable.features(self._step),
+            links_up=self.links_up,
+        )
+        action = act(self.policies, readings)
+        states = np.vstack([sensors.live, action.out_of_range, action.link_down, action.missing])
+        self._counts = self._counts + (states & sensors.live).T
+        return action.setpoints, self.policies.control
+
+
+def _check_inverters(net: Net, policies: Policies) -> None:
+    if not isinstance(policies, Policies) or not len(policies):
+        raise DopfError(
+            f"Expected policies, not {type(policies).__name__} {policies!r:.40}. "
+            "Give result.policies or the path of a policy file."
+        )
+    remedy = "Attach the policies to the net that they were designed for, before any reindexing."
+    for policy in policies.inverters:
+        kind, name = policy.kind, policy.name
+        known = kind in STEERABLE and (kind, policy.phase) in POWER_COLUMNS
+        if not known or name not in net[kind].index:
+            raise DopfError(
+                f"The policies steer {kind} {policy.label}, which the net lacks. {remedy}"
+            )
+        if (bus := net[kind].bus.at[name]) != policy.bus:
+            raise DopfError(
+                f"{kind} {name} is at bus {bus}, but its policy is for bus {policy.bus}. {remedy}"
+            )
+
+
+def _remote_buses(net: Net, policies: Policies) -> list[Label]:
+    buses = sorted({s.bus for s in signals_of(policies) if s.bus is not None}, key=str)
+    if lost := [bus for bus in buses if bus not in net.bus.index]:
+        raise DopfError(
+            f"The policies read the meters of buses {listing(lost)}, which the net lacks. "
+            "Attach them to the net that they were designed for."
+        )
+    return buses
+
+
+def _inputs_read(
+    policies: Policies, clock: "Clock | None", features: pd.DataFrame | None
+) -> tuple["Clock | None", pd.DataFrame | None]:
+    """The clock and features, cut to what the policies need."""
+    signals = signals_of(policies)
+    names = sorted(signal.quantity for signal in signals if signal.scope == "feature")
+    timed = any(signal.scope == "time" for signal in signals)
+    if timed and clock is None:
+        raise DopfError(
+            "These policies read the time, and pandapower's time steps are only numbers. "
+            "Pass clock=, a DatetimeIndex with a time for each step."
+        )
+    if not names:
+        return clock if timed else None, None
+    table = features.rename(columns=str) if isinstance(features, pd.DataFrame) else pd.DataFrame()
+    if lost := [name for name in names if name not in table]:
+        raise DopfError(
+            f"These policies read the features {listing(lost)}. Pass features=, a DataFrame with "
+            "those columns and a row for each time step."
+        )
+    return clock, table[names]
