@@ -80,7 +80,7 @@ class ControlReader:
     def _winding_meters(
         self, name: str, settings: _Settings
     ) -> tuple[Voltmeter, Voltmeter | None, float]:
-        """Across the sensed winding; at the regulated bus, if any; and the winding's rated volts."""
+        """Across the sensed winding; at the regulated bus, if any; the winding's rated volts."""
         dss, transformer = self._dss, self._dss.Transformers
         transformer.Name(name)
         nodes, phases = terminal_nodes(dss)[settings["winding"] - 1], dss.CktElement.NumPhases()

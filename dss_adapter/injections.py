@@ -146,7 +146,7 @@ class Injections:
             p_mw=kw / 1e3,
             q_mvar=kvar / 1e3,
             q_per_p=ratio,
-            cut_in_mw=solar.cut_in / 1e3,
+            cut_in_mw=max(solar.cut_in / 1e3, 1e-15),  # it never draws power
             ceiling_mw=min(most_kw, solar.pmpp * settings.pct_pmpp / 100) / 1e3,
         )
 

@@ -11,6 +11,7 @@ from dss_adapter.live import copy_circuit
 from dss_adapter.network import Network
 from dss_adapter.script import read_script
 from dss_adapter.settling import settle
+from dss_adapter.simulator import OpenDss
 from dss_adapter.wiring import read_wiring
 from pp_dopf.grid.feeder import Feeder
 
@@ -52,4 +53,5 @@ def from_opendss(
             controls=tuple(controls.controls),
             notes=(*script.notes, *notes, *network.notes, *injections.notes, *controls.notes),
             coordinates=network.coordinates,
+            simulator=OpenDss(script),
         )

@@ -1,0 +1,169 @@
+"""Runs policies in the user's own OpenDSS loop."""
+
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from dss_adapter.engine import DAILY, SNAPSHOT, YEARLY, Engine, selection_kept, users_engine
+from dss_adapter.sensing import Sensors
+from dss_adapter.timeline import Timeline
+from pp_dopf.errors import DopfError, listing
+from pp_dopf.grid.capability import spare
+from pp_dopf.policy.policies import Policies, act, load_policies, signals_of
+from pp_dopf.pp_adapter.timetable import Clock, Timetable, store
+from pp_dopf.runtime.arrays import Floats
+
+_COUNTS = ("steps", "out_of_range", "link_down", "missing")
+
+
+class PolicyController:
+    """Steers the inverters of a live engine: call `apply()` before each `Solve()`, or use `run()`.
+
+    policies: `Policies`, or the path of a policy file.
+    clock: for policies that read the time, a DatetimeIndex with a time for each step.
+    features: for policies that read your own columns, a DataFrame with a row for each step.
+
+    In daily and yearly mode, step 0 is the solve at one step size after hour 0. In snapshot mode
+    the steps are the calls of `apply()`. Set `links_up` to False to make inverters with remote
+    signals use their local rules.
+    """
+
+    def __init__(
+        self,
+        dss: Engine,
+        policies: Policies | str | os.PathLike[str],
+        *,
+        clock: "Clock | None" = None,
+        features: pd.DataFrame | None = None,
+    ) -> None:
+        self._dss = users_engine(dss)
+        if isinstance(policies, str | os.PathLike):
+            policies = load_policies(policies)
+        if not isinstance(policies, Policies) or not len(policies):
+            raise DopfError(
+                f"{policies!r:.60} holds no policies. Pass result.policies, or a policy file's path."
+            )
+        self._policies = policies
+        self._timetable = _timetable(policies, clock, features)
+        with selection_kept(self._dss):
+            self._sensors = Sensors(self._dss, policies)
+        self._counts = np.zeros((len(policies), len(_COUNTS)), dtype=int)
+        self._applied = 0
+        self.links_up = True
+
+    @property
+    def counts(self) -> pd.DataFrame:
+        """For each inverter, its steps in service, and those of them in each unusual state."""
+        keys = self._sensors.inverters
+        names = [name for _, name in keys]
+        labels = [key[1] if names.count(key[1]) == 1 else ".".join(key) for key in keys]
+        return pd.DataFrame(self._counts.copy(), pd.Index(labels, name="inverter"), _COUNTS)
+
+    def apply(self) -> None:
+        """Write the set-points for the coming `Solve()`. This solves nothing itself."""
+        self._apply({})
+
+    def run(self, steps: int | None = None) -> Iterator[int]:
+        """Apply and solve step by step, yielding each step's count so that you can read results.
+
+        `steps` defaults to the engine's Number, or to 1 in snapshot mode. Nothing happens until you
+        iterate. At the end the inverters are released. A step that does not converge is an error.
+        """
+        solution = self._dss.Solution
+        number = solution.Number()
+        if steps is None:
+            steps = 1 if solution.Mode() == SNAPSHOT else number
+        solution.Number(1)
+        try:
+            for step in range(steps):
+                self.apply()
+                solution.Solve()
+                if not solution.Converged():
+                    raise DopfError(
+                        f"OpenDSS did not converge at hour {solution.DblHour():g} (step {step}). "
+                        "Raise MaxIterations, or call apply() in a loop of your own."
+                    )
+                yield step
+        finally:
+            solution.Number(number)
+            self.release()
+
+    def release(self) -> None:
+        """Give the inverters back your own settings of Q and %Pmpp, until the next `apply()`."""
+        with selection_kept(self._dss):
+            for key, inverter in self._sensors.steered.items():
+                self._sensors.select(key)
+                inverter.release()
+
+    def _apply(self, limits: Mapping[str, Floats]) -> None:
+        """`limits` replace those of the circuit."""
+        time, step = self._coming_solve()
+        with selection_kept(self._dss):
+            readings = self._sensors.read(time)
+            readings = replace(
+                readings,
+                limits={**readings.limits, **limits},
+                clock=self._timetable.clock(step),
+                features=self._timetable.features(step),
+                links_up=self.links_up,
+            )
+            action = act(self._policies, readings)
+            p_mw, q_mvar = action.setpoints
+            # By default OpenDSS would make room for more vars by cutting P.
+            room = spare(readings.limits["rating_mva"], p_mw)
+            powers = 1e3 * np.vstack([p_mw, np.clip(q_mvar, -room, room)]).T
+            live = np.array([each.role != "other" for each in readings.layout.elements])
+            live = live[: len(powers)]
+            for i in np.flatnonzero(live & np.isfinite(powers).all(axis=1)):
+                key = self._sensors.inverters[i]
+                self._sensors.select(key)
+                self._sensors.steered[key].steer(*powers[i].tolist())
+        states = np.vstack([live, action.out_of_range, action.link_down, action.missing])
+        self._counts += (states & live).T
+        self._applied += 1
+
+    def _coming_solve(self) -> tuple[Timeline, int]:
+        """In a time mode, Solve() advances the clock first."""
+        solution = self._dss.Solution
+        mode = solution.Mode()
+        if mode == SNAPSHOT:
+            return Timeline(self._dss), self._applied
+        if mode not in (DAILY, YEARLY):
+            raise DopfError(
+                f"The controller cannot run in {solution.ModeID()} mode. "
+                "Set mode=snapshot, daily or yearly."
+            )
+        if solution.Number() != 1:
+            raise DopfError(
+                f"Solve() would take {solution.Number()} steps on one set-point. "
+                "Set number=1 after the mode, or use the controller's run()."
+            )
+        hour, seconds = divmod(solution.Seconds() + solution.StepSize(), 3600)
+        hours = solution.Hour() + hour + seconds / 3600
+        step = round(3600 * hours / solution.StepSize()) - 1
+        return Timeline(self._dss, mode, np.array([hours])), step
+
+
+def _timetable(
+    policies: Policies, clock: "Clock | None", features: pd.DataFrame | None
+) -> Timetable:
+    signals = signals_of(policies)
+    timed = any(signal.scope == "time" for signal in signals)
+    if timed and clock is None:
+        raise DopfError(
+            "These policies read the time, and OpenDSS has no calendar. Pass clock=, a "
+            "DatetimeIndex with a time for each step, such as the index of the scenarios."
+        )
+    wanted = {signal.quantity for signal in signals if signal.scope == "feature"}
+    if not wanted:
+        return Timetable(store(clock if timed else None, None))
+    given = features.rename(columns=str) if isinstance(features, pd.DataFrame) else pd.DataFrame()
+    if absent := wanted.difference(given.columns):
+        raise DopfError(
+            f"The policies need features= with the columns {listing(sorted(absent))}, as a "
+            "DataFrame with a row for each step."
+        )
+    return Timetable(store(clock, given[sorted(wanted)]))

@@ -1,0 +1,247 @@
+"""Scenarios solved by OpenDSS itself, one snapshot each, in a private engine."""
+
+import numpy as np
+import pandas as pd
+
+from dss_adapter.controller import PolicyController
+from dss_adapter.devices import Movable, Sampled
+from dss_adapter.engine import (
+    CONTROLS_OFF,
+    DSSException,
+    Engine,
+    activate,
+    complexes,
+    described,
+    each,
+    edit,
+    enabled_names,
+    number,
+    rebuild_admittances,
+)
+from dss_adapter.injections import HOLDS_VOLTAGE
+from dss_adapter.schedule import INTERFACES
+from dss_adapter.settling import PROTECTION, UNMIRRORED_CONTROLS, settle
+from pp_dopf.errors import DopfError
+from pp_dopf.grid.elements import Device, Injection
+from pp_dopf.grid.feeder import Feeder
+from pp_dopf.grid.scenarios import Scenarios, inverter_limits
+from pp_dopf.grid.simulator import Replay, Setpoints
+from pp_dopf.policy.policies import Policies
+from pp_dopf.runtime.arrays import Floats
+from pp_dopf.runtime.progress import stage
+
+_TOLERANCE = 1e-9
+_UNITY = "pp_dopf_unity"
+
+
+def replay(
+    dss: Engine,
+    scenarios: Scenarios,
+    policies: Policies | None,
+    setpoints: Setpoints | None,
+    controls: bool,
+) -> Replay:
+    """See `Simulator.replay`."""
+    settle(dss)
+    _hand_over_controls(dss, scenarios, controls)
+    _take_powers_as_given(dss, scenarios.feeder)
+    writer = _Writer(dss, scenarios, None if policies else setpoints)
+    recorder = _Recorder(dss, scenarios.feeder, len(scenarios))
+    controller = None if policies is None else _attach(dss, policies, scenarios)
+    limits = _limits(scenarios, policies)
+    with stage("Replaying in OpenDSS", len(scenarios)) as advance:
+        for step in range(len(scenarios)):
+            complete = writer.write(step)
+            if controller is not None:
+                controller._apply({name: table[[step]] for name, table in limits.items()})
+            if complete and _solved(dss, recorder.movables):
+                recorder.record(step)
+            advance(1)
+    return recorder.result()
+
+
+def _movable(device: Device) -> Movable:
+    assert isinstance(device.admittances, Sampled)
+    return device.admittances.movable
+
+
+def _hand_over_controls(dss: Engine, scenarios: Scenarios, controls: bool) -> None:
+    """Only tap and capacitor controls stay, and only for devices that the scenarios leave free."""
+    devices = scenarios.feeder.devices
+    scheduled = {devices[i][:2] for i in scenarios.positions}
+    idle = [
+        (k, name) for k in (*UNMIRRORED_CONTROLS, *PROTECTION) for name in enabled_names(dss, k)
+    ]
+    for kind, target in (("regcontrol", "transformer"), ("capcontrol", "capacitor")):
+        idle += [
+            (kind, c["name"]) for c in described(dss, kind) if (target, c[target]) in scheduled
+        ]
+    for kind, name in idle:
+        activate(dss, kind, name)
+        dss.CktElement.Enabled(False)
+    if not controls:
+        dss.Solution.ControlMode(CONTROLS_OFF)
+    dss.Solution.Convergence(_TOLERANCE)
+
+
+def _take_powers_as_given(dss: Engine, feeder: Feeder) -> None:
+    """Scenarios already include multipliers, efficiency and cut-in levels."""
+    dss.Command("set loadmult=1 genmult=1 year=0")
+    dss.Command(f"new xycurve.{_UNITY} npts=2 xarray=[0 1] yarray=[1 1]")
+    for element in feeder.injections:
+        if element.kind == "load" or not element.ports:
+            continue
+        activate(dss, element.kind, element.name)
+        if element.kind == "generator":
+            model = number(dss, "model")
+            edit(dss, status="fixed", forceon="yes", model=1 if model == HOLDS_VOLTAGE else model)
+            continue
+        edit(dss, pctcutin=0, pctcutout=0, effcurve=_UNITY, pf=1)
+        if element.kind == "pvsystem":
+            edit(dss, pctpmpp=1e6, pmpp=number(dss, "pmpp") or 1, **{"p-tcurve": _UNITY})
+        else:
+            edit(dss, dispmode="external", pctidlingkw=0, pctreserve=0, pctstored=50)
+            edit(dss, daily="none", yearly="none")
+
+
+def _attach(dss: Engine, policies: Policies, scenarios: Scenarios) -> PolicyController:
+    clock = scenarios.index if isinstance(scenarios.index, pd.DatetimeIndex) else None
+    features = None if scenarios.features is None else scenarios.features.reset_index(drop=True)
+    return PolicyController(dss, policies, clock=clock, features=features)
+
+
+def _limits(scenarios: Scenarios, policies: Policies | None) -> dict[str, Floats]:
+    """The scenarios' limits, in the order of the policies."""
+    if policies is None:
+        return {}
+    feeder = scenarios.feeder
+    keys = [feeder.injections[column][:2] for column in feeder.inverter_columns]
+    for policy in policies.inverters:
+        if (policy.kind, policy.name) not in keys:
+            raise DopfError(
+                f"The policies steer {policy.kind} {policy.name}, which is no inverter of "
+                f"{feeder.name}. Read the circuit with the inverters that they were designed for."
+            )
+    order = [keys.index((policy.kind, policy.name)) for policy in policies.inverters]
+    return {name: table[:, order] for name, table in inverter_limits(scenarios).items()}
+
+
+class _Writer:
+    """Puts a scenario into the engine."""
+
+    def __init__(self, dss: Engine, scenarios: Scenarios, setpoints: Setpoints | None) -> None:
+        self._dss, self._scenarios, self._setpoints = dss, scenarios, setpoints
+        self._hours = np.arange(1.0, len(scenarios) + 1)
+        if isinstance(index := scenarios.index, pd.DatetimeIndex):  # for controls that read time
+            wall = index.tz_localize(None)
+            self._hours = np.asarray((wall - wall.min().normalize()) / pd.Timedelta(hours=1))
+        self._last = np.full(len(scenarios.feeder.injections), np.nan, dtype=complex)
+
+    def write(self, step: int) -> bool:
+        """False if a set-point is missing, as where an OPF found none."""
+        dss, scenarios, feeder = self._dss, self._scenarios, self._scenarios.feeder
+        dss.Solution.DblHour(self._hours[step])
+        for (limit, i), values in scenarios.limits.items():
+            if limit == "rating_mva" and (not step or values[step] != values[step - 1]):
+                self._rate(feeder.injections[feeder.inverter_columns[i]], 1e3 * values[step])
+        kva = 1e3 * (scenarios.p_mw[step] + 1j * scenarios.q_mvar[step])
+        if self._setpoints is not None:
+            p_mw, q_mvar = self._setpoints
+            kva[feeder.inverter_columns] = 1e3 * (p_mw[step] + 1j * q_mvar[step])
+        self._last[feeder.inverter_columns] = np.nan  # a controller may have changed them
+        for i in np.flatnonzero((kva != self._last) & np.isfinite(kva)).tolist():
+            if feeder.injections[i].ports:
+                self._inject(feeder.injections[i], complex(kva[i]))
+        self._last = kva
+        for i, values in scenarios.source_vm_pu.items():
+            dss.Vsources.Name(feeder.sources[i].name)
+            dss.Vsources.PU(values[step])
+        for i, values in scenarios.positions.items():
+            if not step or values[step] != values[step - 1]:
+                _movable(feeder.devices[i]).move(dss, float(values[step]))
+        return bool(np.isfinite(kva).all())
+
+    def _rate(self, element: Injection, kva: float) -> None:
+        activate(self._dss, element.kind, element.name)
+        edit(self._dss, kva=max(kva, 1e-9))
+
+    def _inject(self, element: Injection, kva: complex) -> None:
+        elements = getattr(self._dss, INTERFACES[element.kind])
+        elements.Name(element.name)
+        if element.kind == "load":
+            elements.kW(-kva.real)  # this rescales kvar, so it goes first
+            elements.kvar(-kva.imag)
+        elif element.kind == "pvsystem":
+            elements.Irradiance(kva.real / elements.Pmpp())
+            elements.kvar(kva.imag)
+        else:
+            edit(self._dss, kw=kva.real, kvar=kva.imag)
+
+
+def _solved(dss: Engine, movables: list[Movable]) -> bool:
+    """After a failure, the next step starts afresh from the positions before it."""
+    before = [movable.position(dss) for movable in movables]
+    try:
+        dss.Solution.SolveSnap()
+        if dss.Solution.Converged() and np.isfinite(dss.Circuit.Losses()[0]):
+            return True
+    except DSSException:
+        dss.CtrlQueue.ClearQueue()
+    for movable, position in zip(movables, before, strict=True):
+        if movable.position(dss) != position:
+            movable.move(dss, position)
+    dss.Command("buildy")  # only a command lifts OpenDSS's flag that a solution was aborted
+    dss.YMatrix.SolutionInitialized(False)
+    return False
+
+
+class _Recorder:
+    def __init__(self, dss: Engine, feeder: Feeder, steps: int) -> None:
+        self._dss, self._feeder = dss, feeder
+        self._circuit = dss.to_dss_python().ActiveCircuit  # arrays, not lists
+        rebuild_admittances(dss)
+        self.movables = [_movable(device) for device in feeder.devices]
+        # OpenDSS leaves shunts out of its losses.
+        self._shunts = [name for name in each(dss.PDElements) if dss.PDElements.IsShunt()]
+        listed = {name: i for i, name in enumerate(dss.Circuit.AllNodeNames())}
+        live = {name: node for name, node in feeder.outputs.items() if node is not None}
+        self._listed, self._nodes = [listed[name] for name in live], list(live.values())
+        self._base_volts = np.array([1e3 * feeder.nodes[node].base_kv for node in self._nodes])
+        self._columns = [i for i, node in enumerate(feeder.outputs.values()) if node is not None]
+        monitors = [(m.node, m.return_node) for m in feeder.monitors]
+        self._monitored = np.array(monitors, dtype=int).reshape(-1, 2).T
+        self._monitor_bases = np.array([monitor.base_pu for monitor in feeder.monitors])
+        widths = (len(feeder.outputs), len(monitors), 1, len(self.movables), len(feeder.inverters))
+        self._vm, self._monitored_pu, self._losses, self._positions, self._p = (
+            np.full((steps, width), np.nan) for width in widths
+        )
+        self._q = self._p.copy()
+
+    def record(self, step: int) -> None:
+        dss, feeder = self._dss, self._feeder
+        voltage = np.zeros(len(feeder.nodes) + 1, dtype=complex)
+        voltage[self._nodes] = complexes(self._circuit.AllBusVolts)[self._listed] / self._base_volts
+        self._vm[step, self._columns] = np.abs(voltage[self._nodes])
+        ends = voltage[self._monitored]
+        self._monitored_pu[step] = np.abs(ends[0] - ends[1]) / self._monitor_bases
+        watts = dss.Circuit.Losses()[0]
+        for name in self._shunts:
+            dss.Circuit.SetActiveElement(name)
+            watts += dss.CktElement.Losses()[0]
+        self._losses[step] = watts / 1e6
+        self._positions[step] = [movable.position(dss) for movable in self.movables]
+        for i, column in enumerate(feeder.inverter_columns):
+            kind, name = feeder.injections[column][:2]
+            elements = getattr(dss, INTERFACES[kind])
+            elements.Name(name)
+            if kind == "pvsystem":
+                kw, kvar = elements.kW(), elements.kvar()
+            else:
+                kw, kvar = number(dss, "kw"), number(dss, "kvar")
+            self._p[step, i], self._q[step, i] = kw / 1e3, kvar / 1e3
+
+    def result(self) -> Replay:
+        losses, powers = self._losses[:, 0], Setpoints(self._p, self._q)
+        return Replay(
+            self._vm, self._monitored_pu, losses, self._positions, powers, np.isfinite(losses)
+        )

@@ -1,0 +1,35 @@
+"""OpenDSS as the Simulator of a Feeder."""
+
+from dataclasses import dataclass
+
+from dss_adapter.replay import replay
+from dss_adapter.script import Script
+from dss_adapter.timeseries import shape_scenarios
+from pp_dopf.grid.feeder import Feeder
+from pp_dopf.grid.scenarios import Scenarios, scenarios_for
+from pp_dopf.grid.simulator import Replay, Setpoints
+from pp_dopf.policy.policies import Policies
+
+
+@dataclass(frozen=True, eq=False)
+class OpenDss:
+    """Holds no engine, so it pickles. Each call runs the script afresh."""
+
+    script: Script
+    name: str = "OpenDSS"
+
+    def scenarios(self, feeder: Feeder) -> Scenarios:
+        with self.script.loaded() as dss:
+            return shape_scenarios(dss, feeder)
+
+    def replay(
+        self,
+        feeder: Feeder,
+        scenarios: Scenarios,
+        *,
+        policies: Policies | None = None,
+        setpoints: Setpoints | None = None,
+        controls: bool = False,
+    ) -> Replay:
+        with self.script.loaded() as dss:
+            return replay(dss, scenarios_for(feeder, scenarios), policies, setpoints, controls)
