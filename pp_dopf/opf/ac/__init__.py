@@ -1,0 +1,1 @@
+"""The optimal power flow on the exact equations."""

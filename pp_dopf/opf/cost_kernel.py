@@ -1,0 +1,179 @@
+"""The kernel that gives a cost, the limited quantities and their gradients, on the exact flow."""
+
+from typing import NamedTuple
+
+from pp_dopf.flow.adjoint import AdjointBlock, linearise_ports, pull_back, seed_head, seed_row
+from pp_dopf.flow.factors import Factors
+from pp_dopf.flow.lanes import (
+    WIDTH,
+    Lanes,
+    abs_squared,
+    add_to,
+    combine,
+    gather,
+    imag,
+    load,
+    real,
+    scatter,
+    spread,
+    sqrt,
+    store,
+)
+from pp_dopf.flow.network import Head, Rows
+from pp_dopf.flow.ports import Ports
+from pp_dopf.flow.sweep import TINY, Block, Inputs, clear, row_times, solve_block
+from pp_dopf.opf.cost import FIRST_VOLTAGE, HEAD_P, HEAD_Q, LOSSES
+from pp_dopf.runtime.arrays import Complexes, Floats, Ints
+from pp_dopf.runtime.kernels import kernel, subroutine
+
+
+class CostArrays(NamedTuple):
+    """A `Cost`, and what places the inverters in its vector z and in a gradient."""
+
+    constant: float
+    linear: Floats
+    squares: Rows
+    offsets: Floats
+    monitors: int
+    inverter_columns: Ints
+    steers_p: bool
+    steers_q: bool
+
+
+class CostBlock(NamedTuple):
+    z: Floats
+    by_z: Floats
+    readings: Floats  # gauges @ V
+
+
+class Outputs(NamedTuple):
+    """One row a case."""
+
+    totals: Floats  # cost, losses, head P, head Q
+    magnitudes: Floats  # by gauge
+    currents: Floats  # the real and imaginary part of each gauge after the monitors
+    gradients: Floats  # that of the cost, then one for each watched gauge; or no columns
+
+
+@subroutine
+def _read_gauges(gauges: Rows, monitors: int, block: Block, own: CostBlock, out: Outputs) -> None:
+    for gauge in range(len(own.readings)):
+        reading = row_times(gauges, gauge, block.voltage)
+        store(own.readings, gauge, reading)
+        scatter(out.magnitudes, block.cases, gauge, sqrt(abs_squared(reading)))
+        if gauge < monitors:
+            store(own.z, FIRST_VOLTAGE + gauge, abs_squared(reading))
+        else:
+            scatter(out.currents, block.cases, 2 * (gauge - monitors), real(reading))
+            scatter(out.currents, block.cases, 2 * (gauge - monitors) + 1, imag(reading))
+
+
+@subroutine
+def _cost(cost: CostArrays, inputs: Inputs, block: Block, own: CostBlock) -> Lanes:
+    """Completes z with the inverters, and fills `by_z`."""
+    count, first_p = len(cost.inverter_columns), FIRST_VOLTAGE + cost.monitors
+    for i in range(count):
+        scheduled = gather(inputs.p_mw, block.rows, cost.inverter_columns[i])
+        store(own.z, first_p + i, gather(inputs.inverter_p_mw, block.cases, i) - scheduled)
+        store(own.z, first_p + count + i, gather(inputs.inverter_q_mvar, block.cases, i))
+    total, squares = spread(cost.constant), cost.squares
+    for k in range(len(cost.linear)):
+        total += cost.linear[k] * load(own.z, k)
+        store(own.by_z, k, cost.linear[k])
+    for row in range(len(cost.offsets)):
+        term = spread(cost.offsets[row])
+        for k in range(squares.start[row], squares.start[row + 1]):
+            term += squares.weight[k].real * load(own.z, squares.column[k])
+        total += term * term
+        for k in range(squares.start[row], squares.start[row + 1]):
+            add_to(own.by_z, squares.column[k], 2 * squares.weight[k].real * term)
+    return total
+
+
+@subroutine
+def _seed_cost(
+    head: Head, gauges: Rows, monitors: int, block: Block, own: CostBlock, seed: Floats
+) -> None:
+    by_head = combine(load(own.by_z, HEAD_P) + load(own.by_z, LOSSES), load(own.by_z, HEAD_Q))
+    seed_head(head, block, by_head, seed)
+    for gauge in range(monitors):
+        by_reading = 2.0 * load(own.by_z, FIRST_VOLTAGE + gauge) * load(own.readings, gauge)
+        seed_row(gauges, gauge, by_reading, seed)
+
+
+@subroutine
+def _seed_watched(
+    gauges: Rows, watched: Ints, slot: int, cases: Ints, readings: Floats, seed: Floats
+) -> bool:
+    """Seed each lane with the magnitude of its own gauge. False if no lane watches one."""
+    seeded = False
+    for lane in range(WIDTH):
+        gauge = watched[cases[lane], slot]
+        if gauge >= 0:
+            seeded = True
+            reading = complex(readings[gauge, 0, lane], readings[gauge, 1, lane])
+            direction = reading * (1 / (abs(reading) + TINY))
+            for k in range(gauges.start[gauge], gauges.start[gauge + 1]):
+                share = gauges.weight[k].conjugate() * direction
+                seed[gauges.column[k], 0, lane] += share.real
+                seed[gauges.column[k], 1, lane] += share.imag
+    return seeded
+
+
+@subroutine
+def _write_gradient(
+    cost: CostArrays, slot: int, by_inverter: Floats, by_z: Floats, cases: Ints, gradients: Floats
+) -> None:
+    count, first_p = len(by_inverter), FIRST_VOLTAGE + cost.monitors
+    column = slot * count * (cost.steers_p + cost.steers_q)
+    for i in range(count):
+        gradient = load(by_inverter, i)
+        if slot == 0:
+            gradient += combine(load(by_z, first_p + i), load(by_z, first_p + count + i))
+        if cost.steers_p:
+            scatter(gradients, cases, column + i, real(gradient))
+        if cost.steers_q:
+            scatter(gradients, cases, column + count * cost.steers_p + i, imag(gradient))
+
+
+@kernel
+def evaluate_cases(
+    ports: Ports,
+    factors: Factors,
+    no_load: Complexes,
+    head: Head,
+    inputs: Inputs,
+    block: Block,
+    adjoint_factors: Factors,
+    adjoint: AdjointBlock,
+    gauges: Rows,
+    cost: CostArrays,
+    own: CostBlock,
+    watched: Ints,
+    out: Outputs,
+) -> None:
+    """`watched` is (cases, slots): the gauges whose gradients are wanted, or -1."""
+    for first_case in range(0, len(inputs.rows), WIDTH):
+        losses, head_power = solve_block(ports, factors, no_load, head, inputs, first_case, block)
+        store(own.z, LOSSES, losses)
+        store(own.z, HEAD_P, real(head_power))
+        store(own.z, HEAD_Q, imag(head_power))
+        _read_gauges(gauges, cost.monitors, block, own, out)
+        scatter(out.totals, block.cases, 0, _cost(cost, inputs, block, own))
+        for k in range(FIRST_VOLTAGE):
+            scatter(out.totals, block.cases, 1 + k, load(own.z, k))
+        if out.gradients.shape[1] == 0:
+            continue
+        linearise_ports(ports, block, adjoint)
+        for slot in range(1 + watched.shape[1]):
+            clear(adjoint.seed)
+            by_losses = spread(0.0)
+            if slot == 0:
+                by_losses = load(own.by_z, LOSSES)
+                _seed_cost(head, gauges, cost.monitors, block, own, adjoint.seed)
+            elif not _seed_watched(
+                gauges, watched, slot - 1, block.cases, own.readings, adjoint.seed
+            ):
+                continue
+            pull_back(ports, adjoint_factors, block, adjoint, by_losses)
+            _write_gradient(cost, slot, adjoint.by_inverter, own.by_z, block.cases, out.gradients)

@@ -1,0 +1,100 @@
+"""A Problem on a Feeder's exact equations: its cost, its limits and their gradients.
+
+A gauge is a limited magnitude: each monitored voltage, and then, if there is a loading limit, each
+rated conductor's current as a share of its rating. The variables are the steered powers, P first.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pp_dopf.flow.adjoint import adjoint_block_for
+from pp_dopf.flow.batches import Batch
+from pp_dopf.flow.lanes import lane_array
+from pp_dopf.flow.network import Circuit, Rows, network_of, rows_of
+from pp_dopf.grid.feeder import Feeder
+from pp_dopf.grid.simulator import Setpoints
+from pp_dopf.opf.cost_kernel import CostArrays, CostBlock, Outputs, evaluate_cases
+from pp_dopf.opf.problem import Problem, cost_of, voltage_band
+from pp_dopf.runtime.arrays import Floats, Ints
+
+
+class Evaluation(NamedTuple):
+    """One row a case. The totals and gauges are NaN where the power flow did not converge."""
+
+    cost: Floats
+    losses_mw: Floats
+    head_p_mw: Floats
+    gauges: Floats
+    currents: Floats  # the real and imaginary part of each loading gauge
+    gradients: Floats  # (cases, 1 + watched, variables): of the cost, then of watched gauges
+
+
+class ExactModel:
+    def __init__(self, feeder: Feeder, problem: Problem) -> None:
+        self.feeder, self.problem = feeder, problem
+        self.network = network_of(feeder)
+        self.monitors = len(feeder.monitors)
+        self.variables = len(problem.control) * len(feeder.inverters)
+        self.low, self.high = voltage_band(problem, feeder)
+        if problem.max_loading_percent is not None:
+            rated = np.ones(len(self.network.rated))
+            self.low = np.append(self.low, -np.inf * rated)
+            self.high = np.append(self.high, problem.max_loading_percent / 100 * rated)
+        cost = cost_of(problem, feeder)
+        self._cost = CostArrays(
+            float(cost.constant),
+            np.array(cost.linear, dtype=float),
+            rows_of(cost.squares),
+            np.array(cost.offsets, dtype=float),
+            self.monitors,
+            np.array(feeder.inverter_columns, dtype=np.int64),
+            "p" in problem.control,
+            "q" in problem.control,
+        )
+
+    def gauges(self, circuit: Circuit) -> Rows:
+        return circuit.voltage_gauges if len(self.high) == self.monitors else circuit.all_gauges
+
+    def steered(self, p: Floats, q: Floats) -> Floats:
+        """Lay out a pair of (..., inverters) arrays as variables."""
+        return np.concatenate([p if power == "p" else q for power in self.problem.control], axis=-1)
+
+    def setpoints(self, variables: Floats, others: Setpoints) -> Setpoints:
+        """The inverse of `steered`; `others` gives a power that is not steered."""
+        control = self.problem.control
+        powers = dict(zip(control, np.split(variables, len(control), axis=-1), strict=True))
+        return Setpoints(powers.get("p", others.p_mw), powers.get("q", others.q_mvar))
+
+    def excess(self, gauges: Floats) -> Floats:
+        """How far each gauge is beyond its limits; negative within them."""
+        return np.maximum(gauges - self.high, self.low - gauges)
+
+    def evaluate(
+        self, batch: Batch, setpoints: Setpoints, watched: Ints | None = None
+    ) -> Evaluation:
+        """With `watched`, (cases, slots) of gauges or -1, gradients are computed too."""
+        cases, count = len(batch.rows), len(self.high)
+        slots = 0 if watched is None else 1 + watched.shape[1]
+        out = Outputs(
+            np.empty((cases, 4)),
+            np.empty((cases, count)),
+            np.empty((cases, 2 * (count - self.monitors))),
+            np.zeros((cases, slots * self.variables)),
+        )
+        z, by_z = lane_array(2, len(self._cost.linear))
+        evaluate_cases(
+            *batch.kernel_arguments(setpoints),
+            batch.circuit.adjoint_factors,
+            adjoint_block_for(self.network, len(self.feeder.inverters)),
+            self.gauges(batch.circuit),
+            self._cost,
+            CostBlock(z, by_z, lane_array(count, 2)),
+            np.array(np.zeros((cases, 0)) if watched is None else watched, np.int64, order="C"),
+            out,
+        )
+        failed = ~np.isfinite(out.totals[:, 1])
+        out.totals[failed] = out.magnitudes[failed] = np.nan
+        cost, losses_mw, head_p_mw, _ = out.totals.T.copy()
+        gradients = out.gradients.reshape(cases, slots, self.variables)
+        return Evaluation(cost, losses_mw, head_p_mw, out.magnitudes, out.currents, gradients)

@@ -1,0 +1,73 @@
+"""One quadratic model of the cost, and one linear model of the gauges, for all scenarios.
+
+It only steers searches; what they converge to is set by the exact equations. It is taken at half
+the feeder's own loads, so that no scenario's answer depends on the others.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pp_dopf.errors import DopfError
+from pp_dopf.flow.batches import Batch, scheduled_arrays
+from pp_dopf.grid.scenarios import Scenarios, inverter_limits, scenarios_for, scheduled_setpoints
+from pp_dopf.opf.exact import ExactModel
+from pp_dopf.runtime.arrays import Complexes, Floats
+
+_PROBE = 0.02  # of a rating, for the central differences
+_TIE_BREAK = 1e-7  # of the cost's own scale
+LEAST_REACH = 1e-6  # a gauge that all inverters together move by less is out of their reach
+
+
+class LocalModel(NamedTuple):
+    """In variables divided by `scale`."""
+
+    scale: Floats  # each variable's rating
+    hessian: Floats  # positive definite; includes the tie-break
+    tie_break: Floats  # the diagonal of a tiny cost that makes the optimum unique
+    slopes: Complexes  # (gauges, variables); a voltage's real part is along that voltage
+    reach: Floats  # by gauge: how far the inverters can move it
+
+
+def local_model(model: ExactModel, scenarios: Scenarios) -> LocalModel:
+    ratings = inverter_limits(scenarios)["rating_mva"]
+    ratings = ratings.max(axis=0) if scenarios.limits else ratings[0]
+    ratings = np.where(ratings > 0, ratings, ratings.max() or 1e-3)
+    scale = model.steered(ratings, ratings)
+    for load, probe in ((0.5, _PROBE), (0.0, _PROBE), (0.0, _PROBE * 1e-3)):
+        gradients, readings = _probe(model, probe * scale, load)
+        if np.isfinite(readings).all():
+            return _from_differences(model, scale, gradients * scale, readings, probe)
+    raise DopfError(
+        f"The power flow of {model.feeder.name} does not converge even without load. Check the "
+        "units of its impedances and of the inverters' ratings."
+    )
+
+
+def _probe(model: ExactModel, steps: Floats, load: float) -> tuple[Floats, Complexes]:
+    """Gradients and gauges' phasors at a base point, and then a step up and a step down from it."""
+    snapshot = scenarios_for(model.feeder, None)
+    p_mw, q_mvar, source_vm_pu = scheduled_arrays(snapshot)
+    moves = np.vstack([0 * steps, np.diag(steps), -np.diag(steps)])
+    rows = np.zeros(len(moves), dtype=np.int64)
+    base = scheduled_setpoints(snapshot)
+    base = base._make(load * power[rows] for power in base)
+    setpoints = model.setpoints(model.steered(*base) + moves, base)
+    circuit = model.network.at(tuple(device.position for device in model.feeder.devices))
+    batch = Batch(circuit, (load * p_mw, load * q_mvar, source_vm_pu), rows)
+    gradients = model.evaluate(batch, setpoints, np.zeros((len(rows), 0), dtype=int)).gradients
+    return gradients[:, 0], batch.read(setpoints, model.gauges(circuit), phasors=True).values
+
+
+def _from_differences(
+    model: ExactModel, scale: Floats, gradients: Floats, readings: Complexes, probe: float
+) -> LocalModel:
+    hessian = np.subtract(*np.split(gradients[1:], 2)) / (2 * probe)
+    slopes = np.subtract(*np.split(readings[1:], 2)).T / (2 * probe)
+    slopes[: model.monitors] *= np.exp(-1j * np.angle(readings[0, : model.monitors, None]))
+    curvatures, axes = np.linalg.eigh((hessian + hessian.T) / 2)
+    size = max(np.abs(curvatures).max(), np.abs(gradients[0]).max(), 1e-9 * scale.max())
+    # In proportion to the rating, so that inverters on one bus share in proportion to theirs.
+    tie_break = _TIE_BREAK * size * scale / scale.max()
+    hessian = (axes * np.abs(curvatures)) @ axes.T + np.diag(tie_break)
+    return LocalModel(scale, hessian, tie_break, slopes, np.abs(slopes).sum(axis=1))

@@ -1,0 +1,134 @@
+"""The optimal power flow as users call it."""
+
+from functools import cached_property
+from typing import Literal, TypeAlias, get_args
+
+import numpy as np
+import pandas as pd
+
+from pp_dopf.errors import DopfError, warn
+from pp_dopf.flow.solve import rows_from
+from pp_dopf.grid.feeder import Feeder
+from pp_dopf.grid.scenarios import Scenarios, scenarios_for, with_ratings
+from pp_dopf.opf.ac.solver import solve_ac
+from pp_dopf.opf.cost import Quantities
+from pp_dopf.opf.diagnosis import KEPT_WITHIN, diagnose
+from pp_dopf.opf.exact import ExactModel
+from pp_dopf.opf.outcome import Outcome, outcome_of
+from pp_dopf.opf.problem import Problem, cost_of, curtails
+from pp_dopf.opf.solution import INFEASIBLE, OPTIMAL, Solution
+
+Method: TypeAlias = Literal["ac", "socp", "lindist3flow"]
+
+
+class OpfResult:
+    """Tables with one row a scenario.
+
+    p_mw, q_mvar: the set-points by inverter, positive when injecting.
+    objective: the objective at those set-points, on the exact equations.
+    status: "optimal"; "infeasible", with the set-points whose largest violation is least;
+        "inexact" if a convex model's answer does not hold in the exact equations; or "failed".
+    details: the solver's evidence, such as `kkt_residual` and `fallback`.
+    diagnosis: for each scenario that is not optimal, the element, the limit and the shortfall.
+    notes: what was assumed.
+    """
+
+    def __init__(
+        self, model: ExactModel, scenarios: Scenarios, solution: Solution, outcome: Outcome
+    ) -> None:
+        self._model, self._scenarios, self._solution = model, scenarios, solution
+        index, names = scenarios.index, scenarios.feeder.inverter_names
+        self.p_mw = pd.DataFrame(solution.setpoints.p_mw, index, names)
+        self.q_mvar = pd.DataFrame(solution.setpoints.q_mvar, index, names)
+        self.objective = pd.Series(outcome.cost, index, name="objective")
+        self.status = pd.Series(solution.status, index, name="status")
+        self.details = pd.DataFrame(dict(solution.details), index)
+        self.notes = scenarios.notes
+
+    @cached_property
+    def diagnosis(self) -> pd.DataFrame:
+        setpoints, status, _ = self._solution
+        rows = np.flatnonzero(status != OPTIMAL)
+        return diagnose(
+            self._model, self._scenarios[rows], rows_from(setpoints, rows), status[rows]
+        )
+
+    def certificate(self, *, samples: int = 100, seed: int = 0) -> pd.DataFrame:
+        """For a sample of the optimal scenarios, the SOCP's lower bound and the distance from it.
+
+        A `gap` near zero proves the optimum global. It needs a radial, balanced feeder.
+        """
+        from pp_dopf.opf.convex.certificate import lower_bounds  # cvxpy takes a second to load
+
+        optimal = np.flatnonzero(self._solution.status == OPTIMAL)
+        if samples < 1 or not len(optimal):
+            raise DopfError("A certificate needs samples of 1 or more, and an optimal scenario.")
+        rows = np.sort(np.random.default_rng(seed).permutation(optimal)[:samples])
+        table = self.objective.iloc[rows].to_frame()
+        table["lower_bound"] = lower_bounds(self._scenarios[rows], self._model.problem)
+        table["gap"] = table["objective"] - table["lower_bound"]
+        table["relative_gap"] = table["gap"] / table["objective"].abs()
+        return table
+
+    def __repr__(self) -> str:
+        counts = [f"{count} {status}" for status, count in self.status.value_counts().items()]
+        if "fallback" in self.details and self.details["fallback"].any():
+            counts.append(f"{self.details['fallback'].sum()} by the slow route")
+        lines = [f"OPF of {self._scenarios.feeder.name}: {', '.join(counts)}", *self.notes]
+        lines += [f"{when}: {text}" for when, text in self.diagnosis["message"][:1].items()]
+        return "\n- ".join(lines)
+
+
+def solve_opf(
+    feeder: Feeder,
+    scenarios: Scenarios | None = None,
+    problem: Problem | None = None,
+    *,
+    method: Method = "ac",
+) -> OpfResult:
+    """Solve the optimal power flow of every scenario, or of the network as it stands.
+
+    method: "ac" solves the exact equations of any feeder. The paper's convex models are "socp",
+        for radial balanced feeders, and "lindist3flow", for radial ones.
+    """
+    scenarios = scenarios_for(feeder, scenarios)
+    model = exact_model(feeder, problem)
+    scenarios = with_ratings(scenarios)
+    return OpfResult(model, scenarios, *optimise(model, scenarios, method))
+
+
+def exact_model(feeder: Feeder, problem: Problem | None) -> ExactModel:
+    """Check the user's problem against the feeder."""
+    problem = Problem() if problem is None else problem
+    if not isinstance(problem, Problem):
+        raise DopfError(f"Expected a Problem, not {problem!r}. Give Problem(objective=...).")
+    feeder.require_inverters()
+    if curtails(problem):
+        cost, changes = cost_of(problem, feeder), Quantities(feeder).p_change_mw.matrix.indices
+        if not (cost.linear[changes].any() or cost.squares[:, changes].count_nonzero()):
+            warn(
+                "Curtailment is allowed but costs nothing, so the OPF may switch PV off to lower "
+                "the objective. Add Curtailment() to it."
+            )
+    return ExactModel(feeder, problem)
+
+
+def optimise(model: ExactModel, scenarios: Scenarios, method: Method) -> tuple[Solution, Outcome]:
+    """The solution, and its replay on the exact equations. Ratings must be complete."""
+    if method not in get_args(Method):
+        raise DopfError(f"method is {method!r}. Choose one of {get_args(Method)}.")
+    if method == "socp":
+        from pp_dopf.opf.convex.socp import solve_socp  # cvxpy takes a second to load
+
+        solution = solve_socp(scenarios, model.problem)
+    elif method == "lindist3flow":
+        from pp_dopf.opf.convex.lindist3flow import solve_lindist3flow
+
+        solution = solve_lindist3flow(scenarios, model.problem)
+    else:
+        solution = solve_ac(scenarios, model)
+    outcome = outcome_of(model, scenarios, solution.setpoints)
+    status = np.array(solution.status, dtype=object)
+    if method == "ac":
+        status[(status == OPTIMAL) & (outcome.excess > KEPT_WITHIN)] = INFEASIBLE
+    return solution._replace(status=status), outcome
