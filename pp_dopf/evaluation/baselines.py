@@ -1,0 +1,101 @@
+"""The standard inverter settings that policies are compared with.
+
+Each keeps the available P, and saturates Q at what that P leaves of the rating. Ratings must be
+complete: see `with_ratings`.
+"""
+
+import math
+from numbers import Real
+
+import numpy as np
+
+from pp_dopf.errors import DopfError
+from pp_dopf.evaluation.settling import settle
+from pp_dopf.flow.batches import Batch, for_batches
+from pp_dopf.flow.network import Rows, network_of, rows_of
+from pp_dopf.grid.capability import capability_of
+from pp_dopf.grid.feeder import Feeder
+from pp_dopf.grid.scenarios import Scenarios, inverter_limits, scheduled_setpoints
+from pp_dopf.grid.simulator import Setpoints
+from pp_dopf.runtime.arrays import Bools, Floats, Ints
+
+# IEEE 1547-2018, category B default: Q as a share of the rating, against the voltage.
+VOLT_VAR_PU = (0.92, 0.98, 1.02, 1.08)
+VOLT_VAR_Q = (0.44, 0.0, 0.0, -0.44)
+_SETTLED_Q = 1e-5  # of the rating: on the curve's slope, 1.4e-6 pu
+
+_SMALL_PLANT_MVA = 4.6e-3
+
+
+def fixed_power_factor(scenarios: Scenarios, power_factor: float, *, absorbing: bool) -> Setpoints:
+    if not (isinstance(power_factor, Real) and 0 < power_factor <= 1):
+        raise DopfError(f"The power factor is {power_factor!r}. Give one above 0 and at most 1.")
+    q_per_p = math.tan(math.acos(power_factor))
+    return _following_p(scenarios, -q_per_p if absorbing else q_per_p)
+
+
+def cos_phi_of_p(scenarios: Scenarios) -> Setpoints:
+    """VDE-AR-N 4105: unity up to half the rating, then linearly to 0.90 absorbing at the rating.
+
+    For a plant of up to 4.6 kVA, over all its phases, the line ends at 0.95.
+    """
+    feeder = scenarios.feeder
+    rating = inverter_limits(scenarios)["rating_mva"]
+    plants = [(e.kind, e.name) for e in (feeder.injections[c] for c in feeder.inverter_columns)]
+    size = dict.fromkeys(plants, 0.0)
+    for plant, largest in zip(plants, rating.max(axis=0), strict=True):
+        size[plant] += largest
+    fall = [0.05 if round(size[plant], 9) <= _SMALL_PLANT_MVA else 0.10 for plant in plants]
+    share = scheduled_setpoints(scenarios).p_mw / np.where(rating > 0, rating, np.inf)
+    cos_phi = 1 - np.clip(2 * share - 1, 0, 1) * fall
+    return _following_p(scenarios, -np.sqrt(1 - cos_phi**2) / cos_phi)
+
+
+def _following_p(scenarios: Scenarios, q_per_p: Floats | float) -> Setpoints:
+    p_mw = scheduled_setpoints(scenarios).p_mw
+    return capability_of(scenarios, "q", "spare").saturate(Setpoints(p_mw, q_per_p * np.abs(p_mw)))
+
+
+def volt_var(scenarios: Scenarios) -> tuple[Setpoints, Bools]:
+    """Where the curve and the power flow agree, and in which scenarios that point was found.
+
+    An inverter reads the mean of the voltages across its phases, so line to line if it is in
+    delta. Taps and capacitors stay where the scenarios have them. Set-points are within the
+    capability even where they did not settle.
+    """
+    p_mw = scheduled_setpoints(scenarios).p_mw
+    rating = inverter_limits(scenarios)["rating_mva"]
+    gauges, ports = _terminal_gauges(scenarios.feeder)
+    q_mvar, settled = np.empty_like(p_mw), np.empty(len(scenarios), dtype=bool)
+
+    def solve(batch: Batch) -> None:
+        def curve(cases: Ints, q: Floats) -> Floats:
+            rows = batch.rows[cases]
+            voltages = batch.select(cases).read(Setpoints(p_mw[rows], q), gauges).values
+            shares = np.interp(_means(voltages, ports), VOLT_VAR_PU, VOLT_VAR_Q)
+            return np.asarray(shares * rating[rows])
+
+        rows = batch.rows
+        able, reach = capability_of(scenarios, "q", "spare", rows), VOLT_VAR_Q[0] * rating[rows]
+        low, high = (np.clip(q, able.q_min, able.q_max) for q in (-reach, reach))
+        q_mvar[rows], settled[rows] = settle(curve, low, high, _SETTLED_Q * rating[rows])
+
+    for_batches(scenarios, solve)
+    return Setpoints(p_mw, q_mvar), settled
+
+
+def _terminal_gauges(feeder: Feeder) -> tuple[Rows, Ints]:
+    """The voltage across each port of each inverter, and how many ports each has."""
+    ports = [feeder.injections[column].ports for column in feeder.inverter_columns]
+    pairs = [(port.node, port.return_node, 1 / port.base_pu) for own in ports for port in own]
+    counts = np.array([len(own) for own in ports], dtype=np.int64)
+    return rows_of(network_of(feeder).differences(pairs)), counts
+
+
+def _means(voltages: Floats, ports: Ints) -> Floats:
+    """(cases, inverters) from (cases, ports). One that is cut off reads 1 pu, and so rests."""
+    live = ports > 0
+    means = np.ones((len(voltages), len(ports)))
+    first = (np.cumsum(ports) - ports)[live]
+    means[:, live] = np.add.reduceat(voltages, first, axis=1) / ports[live]
+    return means
