@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from html import escape
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from pp_dopf.errors import DopfError
 from pp_dopf.grid.capability import Shape, Steering, capability_from_limits
@@ -45,6 +47,17 @@ class Policies:
 
         write_atomically({Path(path): to_text(self)})
 
+    def coefficient_table(self) -> pd.DataFrame:
+        """One row a term, in MW and Mvar, for a gateway that does not have this package.
+
+        A row is worth `coefficient` times its factors. Factor n is `input_n` clipped to `min_n`
+        and `max_n`, and then max(0, x - `knot_n`) if it has a knot. The rows of an inverter and
+        `mode` add up to each `output`. The manual's page on the policy file has the saturation.
+        """
+        from pp_dopf.policy.field_table import coefficient_table
+
+        return coefficient_table(self)
+
     def __len__(self) -> int:
         return len(self.inverters)
 
@@ -52,11 +65,21 @@ class Policies:
         return f"<Policies for {len(self)} inverters, control={self.control!r}>"
 
     def __str__(self) -> str:
-        return "\n".join(
-            f"{policy.kind} {policy.label}: {output} = {rule}"
+        return "\n".join(f"{who}: {output} = {rule}" for who, output, rule in self._formulas())
+
+    def _repr_html_(self) -> str:
+        table = pd.DataFrame(self._formulas(), columns=["inverter", "output", "rule"])
+        # The classes keep notebooks from typesetting a name with dollar signs as mathematics.
+        rows = table.to_html(index=False, max_rows=60, classes="tex2jax_ignore mathjax_ignore")
+        return f"<p>{escape(repr(self).strip('<>'))}</p>{rows}"
+
+    def _formulas(self) -> list[tuple[str, str, str]]:
+        return [
+            (f"{policy.kind} {policy.label}{when}", output, str(rule))
             for policy in self.inverters
-            for output, rule in policy.rules.items()
-        )
+            for when, rules in (("", policy.rules), (" without links", policy.local_rules))
+            for output, rule in rules.items()
+        ]
 
 
 def load_policies(path: str | os.PathLike[str]) -> Policies:
@@ -82,6 +105,7 @@ def act(policies: Policies, readings: Readings) -> Action:
 
     Where the available P is missing, so is the P returned, and Q is zero.
     """
+    readings = _with_stored_ratings(policies, readings)
     scheduled = readings.scheduled
     change, q_mvar = np.zeros((2, *scheduled.p_mw.shape))
     out_of_range, link_down, missing = np.zeros((3, *scheduled.p_mw.shape), dtype=bool)
@@ -98,16 +122,24 @@ def act(policies: Policies, readings: Readings) -> Action:
     wanted = Setpoints(
         scheduled.p_mw + change, q_mvar if "q" in policies.control else scheduled.q_mvar
     )
-    limits = dict(readings.limits)
-    stored = [policy.rating_mva for policy in policies.inverters]
-    limits["rating_mva"] = np.where(np.isnan(limits["rating_mva"]), stored, limits["rating_mva"])
     vars_at_night = np.array([policy.vars_at_night for policy in policies.inverters])
     able = capability_from_limits(
-        scheduled, limits, vars_at_night, policies.control, policies.capability
+        scheduled, readings.limits, vars_at_night, policies.control, policies.capability
     )
     p_mw, q_mvar = able.saturate(wanted)
     setpoints = Setpoints(p_mw, np.where(unknown, 0.0, q_mvar))
     return Action(setpoints, wanted, out_of_range, link_down, missing | unknown)
+
+
+def _with_stored_ratings(policies: Policies, readings: Readings) -> Readings:
+    """Where the network gives no rating, both the spare capacity and saturation use ours."""
+    rating = readings.limits["rating_mva"]
+    if not np.isnan(rating).any():
+        return readings
+    rating = np.where(
+        np.isnan(rating), [policy.rating_mva for policy in policies.inverters], rating
+    )
+    return replace(readings, limits={**readings.limits, "rating_mva": rating})
 
 
 def _run(
