@@ -65,14 +65,19 @@ class Terms:
 
     def __add__(self, other: Terms | Floats | float) -> Terms:
         if isinstance(other, Terms):
-            return Terms(self.matrix + other.matrix, self.offsets + other.offsets)
-        return Terms(self.matrix, self.offsets + other)
+            offsets = self.offsets + other.offsets
+            return Terms(self._rows_for(offsets) + other._rows_for(offsets), offsets)
+        shifted = self.offsets + other
+        return Terms(self._rows_for(shifted), shifted)
 
     def __mul__(self, factor: Floats | float) -> Terms:
-        factors = np.broadcast_to(factor, len(self))
-        return Terms(
-            sparse.csr_array(self.matrix.multiply(factors[:, None])), self.offsets * factors
-        )
+        offsets = self.offsets * factor
+        factors = np.broadcast_to(factor, len(offsets))
+        return Terms(sparse.csr_array(self._rows_for(offsets).multiply(factors[:, None])), offsets)
+
+    def _rows_for(self, offsets: Floats) -> sparse.csr_array:
+        """The matrix, with a single row repeated where broadcasting has lengthened the offsets."""
+        return self.matrix[np.broadcast_to(np.arange(len(self)), len(offsets))]
 
     def __neg__(self) -> Terms:
         return self * -1.0

@@ -43,11 +43,18 @@ class WeightedSum(Objective):
     parts: tuple[tuple[float, Objective], ...]
 
     def cost(self, quantities: Quantities) -> Cost:
-        first, *others = (weight * part.cost(quantities) for weight, part in self.parts)
+        first, *others = (weight * checked_cost(part, quantities) for weight, part in self.parts)
         return sum(others, first)
 
     def __repr__(self) -> str:
         return " + ".join(repr(part) if w == 1 else f"{w:g} * {part!r}" for w, part in self.parts)
+
+
+def checked_cost(objective: Objective, quantities: Quantities) -> Cost:
+    cost = objective.cost(quantities)
+    if not isinstance(cost, Cost):
+        raise DopfError(f"The cost of {objective} must end in .sum() or .sum_squares().")
+    return cost
 
 
 def weighted_parts(objective: Objective) -> tuple[tuple[float, Objective], ...]:
@@ -67,6 +74,12 @@ class VoltageDeviation(Objective):
     """The sum over monitored voltages of (v^2 - reference^2)^2, in per unit."""
 
     reference_pu: float = 1.0
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.reference_pu, Real | float) and 0 <= self.reference_pu <= 2):
+            raise DopfError(
+                f"reference_pu is {self.reference_pu!r}. Give a per-unit voltage, such as 1.0."
+            )
 
     def cost(self, quantities: Quantities) -> Cost:
         return (quantities.voltage_squared - self.reference_pu**2).sum_squares()

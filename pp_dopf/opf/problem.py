@@ -15,7 +15,7 @@ from pp_dopf.grid.elements import Label
 from pp_dopf.grid.feeder import Feeder
 from pp_dopf.grid.profiles import name_key
 from pp_dopf.opf.cost import Cost, Quantities
-from pp_dopf.opf.objectives import Curtailment, Losses, Objective
+from pp_dopf.opf.objectives import Curtailment, Losses, Objective, checked_cost
 from pp_dopf.runtime.arrays import Floats
 
 VoltageLimit: TypeAlias = float | Mapping[Label, float]
@@ -67,11 +67,7 @@ def objective_of(problem: Problem) -> Objective:
 
 
 def cost_of(problem: Problem, feeder: Feeder) -> Cost:
-    objective = objective_of(problem)
-    cost = objective.cost(Quantities(feeder))
-    if not isinstance(cost, Cost):
-        raise DopfError(f"The cost of {objective} must end in .sum() or .sum_squares().")
-    return cost
+    return checked_cost(objective_of(problem), Quantities(feeder))
 
 
 def voltage_band(problem: Problem, feeder: Feeder) -> tuple[Floats, Floats]:
@@ -85,10 +81,15 @@ def voltage_band(problem: Problem, feeder: Feeder) -> tuple[Floats, Floats]:
 def _checked_limit(name: str, limit: object) -> VoltageLimit:
     if isinstance(limit, Mapping | pd.Series):
         return {
-            bus if isinstance(bus, str) else int(bus): _per_unit(f"{name} of bus {bus}", value)
+            _bus_label(bus): _per_unit(f"{name} of bus {bus}", value)
             for bus, value in limit.items()
         }
     return _per_unit(name, limit)
+
+
+def _bus_label(bus: object) -> Label:
+    """A key such as 671.1 is a node's name, not bus 671."""
+    return int(float(bus)) if isinstance(bus, Real) and float(bus).is_integer() else str(bus)
 
 
 def _per_unit(name: str, value: object) -> float:
