@@ -75,7 +75,7 @@ class Column:
     @cached_property
     def labels(self) -> tuple[Ints, list[str]]:
         """Codes and names, with cells that differ only in case or a final period as one."""
-        names = [re.sub(r"(?<=\d)\.0+$|(?<=[^\W\d])\.$", "", text) for text in self.texts]
+        names = [re.sub(r"^(\d+)\.0+$|(?<=[^\W\d])\.$", r"\1", text) for text in self.texts]
         merged, _ = pd.factorize(np.array([name.casefold() for name in names], dtype=object))
         counts = np.bincount(self.codes, minlength=len(names))
         usual = {merged[i]: names[i] for i in np.argsort(counts, kind="stable")}

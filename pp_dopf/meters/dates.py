@@ -32,6 +32,7 @@ _TIME = (
 )
 _ZONE = r" ?(?P<zone>z|(?:utc|gmt)? ?[+-]\d\d?(?::?\d\d)?|[a-z]{3,4})?"
 DATE = re.compile(
+    r"(?!\d\d?\.\d\d?\.\d$)"  # 1.8.0 is a register's code
     rf"(?:[^\W\d]{{2,10}}\.?,? )??(?P<a>\d{{4}}|\d\d?|{_MONTH})(?:st|nd|rd|th)?"
     rf"(?P<mark>[-/. ])[ ]?(?P<b>\d\d?|{_MONTH})(?:st|nd|rd|th)?(?:(?P=mark) ?|[.,] )"
     rf"(?P<c>\d{{4}}|\d\d?)\.?(?:(?:[t_:]|,? | - ){_TIME}{_ZONE}(?P<until> - .+)?)?",
@@ -39,12 +40,12 @@ DATE = re.compile(
 )
 CLOCK = re.compile(rf"(?=.*[:hm]){_TIME}(?P<until> ?(?:-|to) ?\d.*)?", re.IGNORECASE)
 _COMPACT = re.compile(
-    r"((?:19|20)\d\d)([01]\d)([0-3]\d)(?:[t _]?([0-2]\d):?([0-5]\d):?([0-5]\d)?(z|[+-][\d:]+)?)?",
+    r"((?:19|20)\d\d)([01]\d)([0-3]\d)"
+    r"(?:[t _]?([0-2]?\d):?([0-5]\d):?([0-5]\d)?( ?[ap]m|z|[+-][\d:]+)?)?",
     re.IGNORECASE,
 )
-NUMERIC_DATE = re.compile(
-    rf"{_COMPACT.pattern}|([2-6]\d{{4}}|[12]\d{{9}}(\d{{3}}){{0,3}})([.,]\d+(e0)?)?", re.IGNORECASE
-)
+_SERIAL = r"([3-6]\d{4}|1\d{9}(\d{3}){0,3})([.,]\d+(e0)?)?"  # days since 1900, or Unix time
+NUMERIC_DATE = re.compile(f"{_COMPACT.pattern}|{_SERIAL}", re.IGNORECASE)
 TIME_HEADER = re.compile(
     r"date|time|datum|zeit|tijd|fecha|stamp|epoch|\b(tstp|ts|day|hour|interval|start|end|utc)\b"
 )
@@ -101,12 +102,10 @@ def offset_seconds(zone: str) -> int | None:
 
 def _spelled_out(text: str) -> str:
     """20240131, a spreadsheet's serial number or a Unix time, in ISO form."""
-    if not NUMERIC_DATE.fullmatch(text):
-        return ""
-    if len(text) != 10 and (compact := _COMPACT.fullmatch(text)):
+    if (compact := _COMPACT.fullmatch(text)) and not (text.isdigit() and len(text) % 2):
         return "{}-{}-{} {}:{}:{}".format(*compact.groups("00")) + (compact[7] or "")
-    if _COMPACT.fullmatch(text):
-        return f"{text[:4]}-{text[4:6]}-{text[6:8]} {text[8:]}:00"
+    if not re.fullmatch(_SERIAL, text, re.IGNORECASE):
+        return ""
     number = float(text.replace(",", "."))
     seconds, zone = ((number - _SERIAL_OF_EPOCH) * DAY, "") if number < 1e5 else (number, "Z")
     while seconds > 1e10:

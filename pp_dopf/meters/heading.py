@@ -32,7 +32,7 @@ def find_heading(head: Sequence[Sequence[str]], time: str | None) -> Heading | N
     above = [row for i, row in rows.items() if i < first_row]
     width = max(len(row) for row in [rows[first_row], *above[-1:]])
     names = [""] * width
-    if above and _could_be_header(above[-1], rows[first_row]):
+    if above and _could_be_header(_padded(above[-1], width), date_column):
         names = _padded(above.pop(), width)
         if above and _is_unit_row(names, _padded(above[-1], width), date_column):
             pairs = zip(_padded(above.pop(), width), names, strict=True)
@@ -81,16 +81,19 @@ def _cells_like(
     }
 
 
-def _could_be_header(row: list[str], data: list[str]) -> bool:
+def _could_be_header(row: list[str], date_column: int) -> bool:
     if sum(bool(DATE.fullmatch(cell)) for cell in row) > 3:
         raise DopfError("Its times run along the header. Transpose it, so that they run down.")
-    fractions = [cell for cell in row if _FRACTION.fullmatch(cell)]
-    if fractions and not any(TIME_HEADER.search(words(cell)) for cell in row) and row[0]:
+    over_dates = row[date_column]
+    numbers_only = all(_NUMBER.fullmatch(cell) for cell in row if cell and cell != over_dates)
+    fractions = any(_FRACTION.fullmatch(cell) for cell in row)
+    suspect = re.match(r"\d+[-/.]", over_dates) or (fractions and numbers_only)
+    if suspect and over_dates and not TIME_HEADER.search(words(over_dates)):
         raise DopfError(
-            f"The line above the first date starts with {row[0]!r} and holds the number "
-            f"{fractions[0]}, so it is neither a header nor a dated reading. Correct or remove it."
+            f"The line above the first date has {over_dates!r} in its place, so it is neither "
+            "a header nor a dated reading. Correct or remove it."
         )
-    return any(row[1:]) or not any(data[1:])
+    return any(row[1:])
 
 
 def _is_unit_row(row: list[str], above: list[str], date_column: int) -> bool:

@@ -1,5 +1,6 @@
 """Takes a wide, long or row-a-day table apart into each meter's readings."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,7 +13,7 @@ from pp_dopf.meters import limits
 from pp_dopf.meters.cells import Column, Table, words
 from pp_dopf.meters.numbers import detect_decimal, to_numbers, unit_in_cells
 from pp_dopf.meters.options import Options
-from pp_dopf.meters.roles import Roles, assign_roles
+from pp_dopf.meters.roles import Roles, assign_roles, distinct_rows
 from pp_dopf.meters.timing import Timing
 from pp_dopf.meters.units import (
     Unit,
@@ -41,6 +42,8 @@ def split_readings(
 ) -> Iterator[Readings]:
     roles = assign_roles(table, timing, options)
     columns, terms = _choose_channels(roles, bool(timing.intervals), options.channel)
+    for term in terms or []:
+        _check_take_turns(roles, term, timing.times)
     if options.channel:
         table.remarks.append(f"channel {options.channel}")
     decimal = options.decimal or detect_decimal(table, columns)
@@ -74,7 +77,9 @@ def _choose_channels(
     labels = roles.channel.labels[1] if roles.channel else []
     whole = any(words(channel or "") == words(name) for name in headers + labels)
     picked: list[Column] = []
-    for wanted in [] if channel is None else [channel] if whole else channel.split("+"):
+    for wanted in (
+        [] if channel is None else [channel] if whole else re.split(r"\+(?=[^+])", channel)
+    ):
         if among_labels := _matching(wanted, labels):
             terms = [*(terms or []), among_labels]
         elif among_headers := _matching(wanted, headers):
@@ -96,6 +101,21 @@ def _choose_channels(
     return picked or columns, terms
 
 
+def _check_take_turns(roles: Roles, term: list[int], times: Ints) -> None:
+    """One word may pick several registers, such as day and night, if only one runs at a time."""
+    if roles.channel is None or len(term) == 1:
+        return
+    codes, labels = roles.channel.labels
+    rows = np.isin(codes, term)
+    keys = [times[rows], *([roles.meter.labels[0][rows]] if roles.meter else [])]
+    if distinct_rows(*keys, codes[rows]) > distinct_rows(*keys):
+        names = [labels[code] for code in term]
+        raise DopfError(
+            f"The channels {listing(names)} have rows for the same times. Set the option channel "
+            f"to one of them, or add them with channel={'+'.join(names)}."
+        )
+
+
 def _has_several_a_meter(channel: Column, meter: Column | None) -> bool:
     codes, labels = channel.labels
     if meter is None:
@@ -108,7 +128,12 @@ def _has_several_a_meter(channel: Column, meter: Column | None) -> bool:
 
 def _matching(wanted: str, names: list[str]) -> list[int]:
     """The name itself, or else all the names that hold it as whole words."""
-    key = words(wanted)
+    key, plain = words(wanted), wanted.strip().casefold()
+    # "A+" and "A-" have the same words.
+    if same := [
+        i for i, n in enumerate(names) if plain in map(str.casefold, (n, split_header(n)[0]))
+    ]:
+        return same
     exact = [i for i, n in enumerate(names) if key in (words(n), words(split_header(n)[0]))]
     return exact or [i for i, name in enumerate(names) if f" {key} " in f" {words(name)} "]
 

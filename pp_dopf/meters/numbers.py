@@ -23,7 +23,8 @@ _NUMBER = re.compile(
 
 def _grammar(decimal: str) -> str:
     group = "[, ']" if decimal == "." else "[. ']"
-    size = rf"((\d+|[1-9]\d?\d?({group}\d\d\d)+)([{decimal}]\d*)?|[{decimal}]\d+)([eE][-+]?\d+)?"
+    plain = rf"(\d+[{decimal}]?\d*|[{decimal}]\d+)([eE][-+]?\d+)?"
+    size = rf"({plain}|[1-9]\d?\d?({group}\d\d\d)+([{decimal}]\d*)?)"
     return rf"^([-+]?{size}|{size}-|\({size}\))$"
 
 

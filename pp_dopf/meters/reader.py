@@ -96,6 +96,9 @@ def _read(path: Path, options: Options) -> pd.DataFrame:
     if not meters:
         raise DopfError("It holds no readings. Check the export, and the channel if you set one.")
     unit = _check_units(path, units, options)
+    steps = sorted({part.step for parts in meters.values() for part in parts})
+    if len(steps) > 1:
+        table.remarks.append(f"averaged from steps of {listing(map(step_text, steps))}")
     frame, step = _frame(meters, options)
     if timing.zone or options.zone:
         frame.index = frame.index.tz_localize("UTC").tz_convert(options.zone or timing.zone)

@@ -52,7 +52,7 @@ def assign_roles(table: Table, timing: Timing, options: Options) -> Roles:
         meter = _meter_column(numeric, keys, timing)
     else:
         meter = table.named("meter", options.meter)
-    keys += [c for c in numeric if _CHANNEL.fullmatch(words(c.name)) and _is_code(c)]
+    keys += [column for column in numeric if _numbers_channels(column)]
     keys = [column for column in keys if column is not meter]
     channel = _channel_column(keys + ([unit] if unit else []), meter, timing.times)
     if timing.intervals:
@@ -65,8 +65,9 @@ def assign_roles(table: Table, timing: Timing, options: Options) -> Roles:
             f"None of its columns ({listing(c.name for c in table.columns) or 'only times'}) holds "
             "readings of power or energy. If one does, name it with the option channel."
         )
-    ignored = [c.name for c in others if c not in {meter, channel, unit, *values} and c.sample]
-    if ignored and meter is None:
+    used = {meter, channel, unit, *values}
+    ignored = [c.name for c in (numeric if meter else others) if c not in used and c.sample]
+    if ignored:
         table.remarks.append(f"columns ignored: {listing(ignored)}")
     return Roles(meter, channel, unit, values)
 
@@ -76,28 +77,34 @@ def _is_power(column: Column, options: Options) -> bool:
     if options.channel and name in map(words, options.channel.split("+")):
         return True
     row_numbers = name == "column 1" and _is_code(column)  # an index that pandas wrote
-    return not (
-        row_numbers
-        or _ID.fullmatch(name)
-        or _NOT_POWER.fullmatch(name)
-        or _OTHER_UNIT.search(column.name)
-    )
+    if row_numbers or _OTHER_UNIT.search(column.name):
+        return False
+    if split_header(column.name)[1]:
+        return not re.search(r"\b(capacity|price|cost|tariff|per kwh)\b", name)
+    return not (_ID.fullmatch(name) or _NOT_POWER.fullmatch(name))
+
+
+def _numbers_channels(column: Column) -> bool:
+    """As "Channel" does above 1 and 2. "Channel 1" and "Register (kWh)" stand above readings."""
+    plain = not re.search(r"\d", column.name) and split_header(column.name)[1] is None
+    return plain and bool(_CHANNEL.fullmatch(words(column.name))) and _is_code(column)
 
 
 def _is_code(column: Column) -> bool:
-    return bool(column.sample) and all(re.fullmatch(r"\d+(\.0)?", text) for text in column.sample)
+    codes = (re.fullmatch(r"\d+(\.0|(\.\d+){2,})?", text) for text in column.sample)
+    return bool(column.sample) and all(codes)
 
 
 def _meter_column(numeric: list[Column], keys: list[Column], timing: Timing) -> Column | None:
     rows = len(timing.times)
-    repeats = _distinct(timing.times) < 0.7 * rows
+    repeats = distinct_rows(timing.times) < 0.7 * rows
     named = [c for c in keys + numeric if _ID.fullmatch(words(c.name)) and c.sample]
     named += [c for c in keys if _MAYBE_ID.fullmatch(words(c.name))]
     # "house" above whole numbers may as well be a meter's own column, in watts.
     named += [
         column
         for column in numeric
-        if _MAYBE_ID.fullmatch(words(column.name)) and _is_code(column)
+        if _MAYBE_ID.fullmatch(words(column.name)) and (repeats or _is_code(column))
         if timing.intervals or (len(numeric) > 1 and len(column.cells) <= _most_meters(timing))
     ]
     named = [c for c in named if len(c.cells) < rows or timing.intervals or rows == 1]
@@ -126,12 +133,12 @@ def _channel_column(keys: list[Column], meter: Column | None, times: Ints) -> Co
     if named or not varied:
         return max(named, key=lambda column: len(column.labels[1]), default=None)
     owners = [meter.labels[0]] if meter else []
-    best = max(varied, key=lambda column: _distinct(times, column.labels[0], *owners))
-    separates = _distinct(times, best.labels[0], *owners) > 1.2 * _distinct(times, *owners)
+    best = max(varied, key=lambda column: distinct_rows(times, column.labels[0], *owners))
+    separates = distinct_rows(times, best.labels[0], *owners) > 1.2 * distinct_rows(times, *owners)
     return best if separates else None
 
 
-def _distinct(first: Ints, *others: Ints) -> int:
+def distinct_rows(first: Ints, *others: Ints) -> int:
     """How many different combinations the rows hold."""
     for codes in others:
         first = pd.factorize(first)[0] * (int(codes.max()) + 1) + codes

@@ -43,12 +43,23 @@ def usual_step(times: Ints) -> int | None:
 
 def own_step(readings: Readings, file_step: int) -> int:
     """A meter may be read less often than others. A few scattered readings do not show that."""
-    times = readings.times[~np.isnan(readings.values)]
+    times = np.sort(readings.times[~np.isnan(readings.values)], kind="stable")
     step = usual_step(times) or file_step
-    spaced = np.diff(np.sort(times, kind="stable"))
-    spaced = spaced[spaced > 0]
-    steady = len(spaced) >= 2 and spaced.min() > 0.8 * step and np.median(spaced) < 1.2 * step
-    return step if step < DAY and (steady or step < file_step) else file_step
+    if step <= file_step:
+        return step
+    multiples = np.diff(times) / step
+    regular = (np.abs(multiples - multiples.round()) < 0.2).all()
+    throughout = len(times) >= _RUN or (
+        len(times) > 2 and 2 * np.ptp(times) > np.ptp(readings.times)
+    )
+    if not (regular and throughout):
+        return file_step
+    if step >= DAY:
+        raise DopfError(
+            f"Meter {readings.meter!r} is read only every {step_text(step)}. Remove it, or if its "
+            "other readings are missing, set the option step."
+        )
+    return step
 
 
 def to_series(

@@ -25,6 +25,9 @@ from pp_dopf.runtime.arrays import Bools, Ints
 
 _START = re.compile(r"start|begin|\b(from|van|von|ab|de|desde|début|debut)\b")
 _END = re.compile(r"\b(end|ends|ending|ended|ende|einde?|to|until|tot|bis|fin|hasta|he)\b|^end")
+_ENDS_IN_TITLE = re.compile(
+    r"(hour|interval|period) ending(?! \w* ?\d)|end of (the |each )?interval"
+)
 _COUNTER = re.compile(
     r"((settlement|trading) )?(hours?|hr|he|stunde|uur|hora|period|interval|time)"
     r"( (of day|no|number|ending|beginning|start|end))?"
@@ -61,7 +64,8 @@ def split_times(table: Table, options: Options) -> tuple[Table, Timing]:
             seconds, side = _times_of_day(table, clock)
             rest = [column for column in rest if column is not clock]
     times = stamps.days[date.codes] * DAY + seconds
-    if not intervals and (seconds.max() == DAY or _move_closing_midnights(times)):
+    closing = not intervals and (seconds.max() == DAY or _move_closing_midnights(times))
+    if closing or any(_ENDS_IN_TITLE.search(words(title)) for title in table.titles):
         side = side or "end"
     headers = " ".join(words(column.name) for column in (date, clock) if column)
     offsets, zone = _offsets(stamps, headers, options)
