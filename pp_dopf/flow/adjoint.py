@@ -36,14 +36,14 @@ from pp_dopf.flow.ports import (
     RETURN_SINK,
     SINK,
     Ports,
+    across,
+    add_across,
     law_factors,
     part_by_part,
 )
 from pp_dopf.flow.sweep import MAX_SWEEPS, TINY, Block, clear
 from pp_dopf.runtime.arrays import Floats
 from pp_dopf.runtime.kernels import subroutine
-
-_TOLERANCE = 1e-9  # on the last change of g_I, relative to its largest entry
 
 
 class AdjointBlock(NamedTuple):
@@ -111,33 +111,38 @@ def _feed_back(
             by_voltage += by_size * load(block.port_voltage, port)
         by_voltage = where(moving, by_voltage, load(adjoint.by_voltage, port))
         store(adjoint.by_voltage, port, by_voltage)
-        add_to(adjoint.work, table[port, NODE], by_voltage)
-        add_to(adjoint.work, table[port, RETURN_NODE], 0.0 - by_voltage)
+        add_across(adjoint.work, table[port, NODE], table[port, RETURN_NODE], by_voltage)
 
 
 @subroutine
 def pull_back(
-    ports: Ports, factors: Factors, block: Block, adjoint: AdjointBlock, by_losses: Lanes
+    ports: Ports,
+    factors: Factors,
+    tolerance: float,
+    block: Block,
+    adjoint: AdjointBlock,
+    by_losses: Lanes,
 ) -> None:
     """From `adjoint.seed` to `adjoint.by_inverter`. `factors` are the conjugate transpose.
 
     Losses are the head's power plus the ports', so `by_losses` belongs in the head's seed too.
+    `tolerance` is on the last change of g_I, relative to its largest entry.
     """
     table, work = ports.table, adjoint.work
-    clear(adjoint.by_current)
     moving = spread(1.0) > 0.0
-    for _ in range(MAX_SWEEPS):
+    for sweep in range(MAX_SWEEPS):
         for row in range(len(work)):
             store(work, row, load(adjoint.seed, row))
-        _feed_back(ports, block, adjoint, by_losses, moving)
+        if sweep:
+            _feed_back(ports, block, adjoint, by_losses, moving)
         multiply_by_impedance(factors, work)
         moved = largest = spread(0.0)
         for port in range(len(table)):
-            by_current = load(work, table[port, SINK]) - load(work, table[port, RETURN_SINK])
+            by_current = across(work, table[port, SINK], table[port, RETURN_SINK])
             moved = larger(moved, abs_squared(by_current - load(adjoint.by_current, port)))
             largest = larger(largest, abs_squared(by_current))
             store(adjoint.by_current, port, by_current)
-        moving = moved > largest * _TOLERANCE**2
+        moving = moved > largest * tolerance**2 if sweep else moving
         if not any_lane(moving):
             break
     clear(adjoint.by_inverter)

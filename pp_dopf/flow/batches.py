@@ -15,6 +15,7 @@ from pp_dopf.runtime.threads import in_threads, thread_count
 
 Outcome = TypeVar("Outcome")
 
+TOLERANCE_PU = 1e-9
 _NODES_A_BATCH = 2**18
 _MOST_ROWS = 4096
 
@@ -32,6 +33,7 @@ class Batch(NamedTuple):
     circuit: Circuit
     scheduled: tuple[Floats, Floats, Floats]  # P, Q and source voltages of all the scenarios
     rows: Ints
+    tolerance: float = TOLERANCE_PU
 
     def select(self, cases: Any) -> "Batch":
         return self._replace(rows=self.rows[cases])
@@ -39,7 +41,8 @@ class Batch(NamedTuple):
     def kernel_arguments(self, setpoints: Setpoints) -> tuple[Any, ...]:
         """What every kernel that calls `solve_block` starts with. `setpoints` has a row a case."""
         circuit, network = self.circuit, self.circuit.network
-        inputs = Inputs(*self.scheduled, self.rows, plain(setpoints.p_mw), plain(setpoints.q_mvar))
+        powers = plain(setpoints.p_mw), plain(setpoints.q_mvar)
+        inputs = Inputs(*self.scheduled, self.rows, *powers, self.tolerance)
         if len(inputs.inverter_p_mw) != len(self.rows):
             raise ValueError("a batch needs one row of set-points for each case")
         block = block_for(network)

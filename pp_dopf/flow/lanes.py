@@ -254,3 +254,9 @@ def where(e: _Emitter, mask: Any, chosen: Any, other: Any) -> Any:
 def any_lane(e: _Emitter, mask: Any) -> Any:
     bits = ir.IntType(WIDTH)
     return [e.ir.icmp_unsigned("!=", e.ir.bitcast(mask[0], bits), bits(0))]
+
+
+@_function(lambda mask: types.boolean)
+def all_lanes(e: _Emitter, mask: Any) -> Any:
+    bits = ir.IntType(WIDTH)
+    return [e.ir.icmp_unsigned("==", e.ir.bitcast(mask[0], bits), bits(-1))]

@@ -1,7 +1,7 @@
 """A Feeder as the matrices that the kernels use, for each setting of its devices.
 
-A kernel's vector has a row for each node, then one for ground, one that takes the currents into
-ground, and one for each fixed node that takes the currents which ports inject there.
+A kernel's vector has a row for each node, then one for ground, and then a sink for each fixed node,
+which takes the currents that ports inject there. A free node is its own sink.
 """
 
 from functools import cached_property, lru_cache, partial
@@ -63,9 +63,9 @@ class Network:
         self.devices = feeder.devices
         self.conductors = _conductors(feeder)
         self.fixed = np.array([n for source in feeder.sources for n in source.nodes], np.int64)
-        self.size = self.ground + 2 + len(self.fixed)
-        self.sinks = np.append(np.arange(self.ground), self.ground + 1)
-        self.sinks[self.fixed] = np.arange(self.ground + 2, self.size)
+        self.size = self.ground + 1 + len(self.fixed)
+        self.sinks = np.append(np.arange(self.ground), GROUND)
+        self.sinks[self.fixed] = np.arange(self.ground + 1, self.size)
         self.ports = ports_of(feeder, self.sinks)
         self.source_phasors = np.zeros((len(feeder.sources), self.size), dtype=complex)
         for row, source in enumerate(feeder.sources):

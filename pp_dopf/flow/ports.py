@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pp_dopf.flow.lanes import Lanes, any_lane, combine, imag, real, spread, where
-from pp_dopf.grid.elements import CONSTANT_POWER, Port, VoltageLaw
+from pp_dopf.flow.lanes import Lanes, add_to, any_lane, combine, imag, load, real, spread, where
+from pp_dopf.grid.elements import CONSTANT_POWER, GROUND, Port, VoltageLaw
 from pp_dopf.grid.feeder import Feeder
 from pp_dopf.runtime.arrays import Floats, Ints
 from pp_dopf.runtime.kernels import subroutine
@@ -31,7 +31,7 @@ class Ports(NamedTuple):
 
 
 def ports_of(feeder: Feeder, sinks: Ints) -> Ports:
-    """`sinks` gives the row that takes each node's current; its last entry is for ground."""
+    """`sinks` gives the row that takes each node's current; its last entry is GROUND."""
     steered = set(feeder.inverter_columns)
     others = [(i, e) for i, e in enumerate(feeder.injections) if i not in steered]
     inverters = [(i, feeder.injections[c]) for i, c in enumerate(feeder.inverter_columns)]
@@ -48,7 +48,8 @@ def ports_of(feeder: Feeder, sinks: Ints) -> Ports:
         if port.law not in spans:
             spans[port.law] = (len(pieces), len(pieces) + len(port.law.p))
             pieces += _pieces(port.law)
-        ends = [node % len(sinks) for node in (port.node, port.return_node)]
+        ends = [port.node, port.return_node]
+        ends = ends[::-1] if port.node == GROUND else ends
         table.append((*ends, *sinks[ends], *spans[port.law]))
     return Ports(
         table=np.array(table, dtype=np.int64).reshape(-1, 6),
@@ -91,6 +92,20 @@ def law_factors(pieces: Floats, first: int, end: int, v: Lanes) -> tuple[Lanes, 
             factors = where(inside, combine(p, q), factors)
             slopes = where(inside, combine(p_slope, q_slope), slopes)
     return factors, slopes
+
+
+@subroutine
+def across(x: Floats, row: int, return_row: int) -> Lanes:
+    if return_row == GROUND:
+        return load(x, row)
+    return load(x, row) - load(x, return_row)
+
+
+@subroutine
+def add_across(x: Floats, row: int, return_row: int, value: Lanes) -> None:
+    add_to(x, row, value)
+    if return_row != GROUND:
+        add_to(x, return_row, 0.0 - value)
 
 
 @subroutine

@@ -13,6 +13,7 @@ from pp_dopf.flow.lanes import (
     Lanes,
     abs_squared,
     add_to,
+    all_lanes,
     any_lane,
     combine,
     conj,
@@ -37,13 +38,14 @@ from pp_dopf.flow.ports import (
     RETURN_SINK,
     SINK,
     Ports,
+    across,
+    add_across,
     law_factors,
     part_by_part,
 )
 from pp_dopf.runtime.arrays import Complexes, Floats, Ints
 from pp_dopf.runtime.kernels import kernel, subroutine
 
-TOLERANCE_PU = 1e-9  # on the last change of any port's voltage
 MAX_SWEEPS = 500
 TINY = 1e-200  # keeps a port without voltage and power from giving 0 / 0
 
@@ -57,6 +59,7 @@ class Inputs(NamedTuple):
     rows: Ints
     inverter_p_mw: Floats  # (cases, inverters)
     inverter_q_mvar: Floats
+    tolerance: float  # on the last change of any port's voltage
 
 
 class Block(NamedTuple):
@@ -122,7 +125,7 @@ def _schedule(ports: Ports, inputs: Inputs, block: Block) -> None:
 @subroutine
 def _inject(ports: Ports, block: Block, moving: Lanes) -> None:
     """Fill `change` with the ports' currents. Lanes that have settled keep theirs."""
-    table = ports.table
+    table, frozen = ports.table, not all_lanes(moving)
     clear(block.change)
     for port in range(len(table)):
         power, voltage = load(block.scheduled, port), load(block.port_voltage, port)
@@ -133,20 +136,18 @@ def _inject(ports: Ports, block: Block, moving: Lanes) -> None:
             factors, _ = law_factors(ports.pieces, first, end, v)
             power = part_by_part(power, factors)
         current = conj(power) * voltage * (1.0 / squared)
-        current = where(moving, current, load(block.port_current, port))
+        if frozen:
+            current = where(moving, current, load(block.port_current, port))
         store(block.port_current, port, current)
-        add_to(block.change, table[port, SINK], current)
-        add_to(block.change, table[port, RETURN_SINK], 0.0 - current)
+        add_across(block.change, table[port, SINK], table[port, RETURN_SINK], current)
 
 
 @subroutine
-def _iterate(ports: Ports, factors: Factors, block: Block) -> Lanes:
+def _iterate(ports: Ports, factors: Factors, tolerance: float, block: Block) -> Lanes:
     """Sweep until every lane has settled. Returns 0 in those that have, and NaN in the others."""
     table = ports.table
     for port in range(len(table)):
-        start = load(block.voltage, table[port, NODE]) - load(
-            block.voltage, table[port, RETURN_NODE]
-        )
+        start = across(block.voltage, table[port, NODE], table[port, RETURN_NODE])
         store(block.port_no_load, port, start)
         store(block.port_voltage, port, start)
     moving = spread(1.0) > 0.0
@@ -155,13 +156,11 @@ def _iterate(ports: Ports, factors: Factors, block: Block) -> Lanes:
         multiply_by_impedance(factors, block.change)
         moved = spread(0.0)
         for port in range(len(table)):
-            drop = load(block.change, table[port, NODE]) - load(
-                block.change, table[port, RETURN_NODE]
-            )
+            drop = across(block.change, table[port, NODE], table[port, RETURN_NODE])
             voltage = load(block.port_no_load, port) + drop
             moved = larger(moved, abs_squared(voltage - load(block.port_voltage, port)))
             store(block.port_voltage, port, voltage)
-        moving = moved > TOLERANCE_PU**2
+        moving = moved > tolerance**2
         if not any_lane(moving):
             break
     return where(moving, np.nan, 0.0)
@@ -184,7 +183,7 @@ def solve_block(
     _schedule(ports, inputs, block)
     _superpose(no_load, inputs.source_vm_pu, block.rows, block.voltage)
     _superpose(head.no_load, inputs.source_vm_pu, block.rows, block.head_current)
-    failure = _iterate(ports, factors, block)
+    failure = _iterate(ports, factors, inputs.tolerance, block)
     for row in range(len(block.voltage)):
         add_to(block.voltage, row, load(block.change, row))
     head_power = combine(failure, failure)

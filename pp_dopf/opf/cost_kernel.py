@@ -175,5 +175,5 @@ def evaluate_cases(
                 gauges, watched, slot - 1, block.cases, own.readings, adjoint.seed
             ):
                 continue
-            pull_back(ports, adjoint_factors, block, adjoint, by_losses)
+            pull_back(ports, adjoint_factors, inputs.tolerance, block, adjoint, by_losses)
             _write_gradient(cost, slot, adjoint.by_inverter, own.by_z, block.cases, out.gradients)

@@ -66,7 +66,7 @@ def _from_differences(
     slopes = np.subtract(*np.split(readings[1:], 2)).T / (2 * probe)
     slopes[: model.monitors] *= np.exp(-1j * np.angle(readings[0, : model.monitors, None]))
     curvatures, axes = np.linalg.eigh((hessian + hessian.T) / 2)
-    size = max(np.abs(curvatures).max(), np.abs(gradients[0]).max(), 1e-9 * scale.max())
+    size = max(np.abs(hessian).max(), np.abs(gradients[0]).max(), 1e-9 * scale.max())
     # In proportion to the rating, so that inverters on one bus share in proportion to theirs.
     tie_break = _TIE_BREAK * size * scale / scale.max()
     hessian = (axes * np.abs(curvatures)) @ axes.T + np.diag(tie_break)

@@ -105,7 +105,7 @@ def _multiplier_change(work: WorkingSet, count: int) -> None:
 
 @subroutine
 def enforce(work: WorkingSet, count: int) -> int:
-    """Meet the set's constraints, dismissing any whose multiplier reaches zero. Returns its size."""
+    """Meet the constraints, dismissing any whose multiplier reaches zero. Returns the count."""
     while True:
         _multiplier_change(work, count)
         share, leaving = 1.0, -1

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pp_dopf.flow.batches import Batch, plain
+from pp_dopf.flow.batches import TOLERANCE_PU, Batch, plain
 from pp_dopf.flow.solve import rows_from
 from pp_dopf.grid.capability import Capability, capability_of
 from pp_dopf.grid.scenarios import Scenarios, scheduled_setpoints
@@ -56,10 +56,13 @@ class ScaledBatch:
         wanted = self.problem.model.setpoints(x * self.problem.scale, self._scheduled)
         return self._capability.saturate(wanted)
 
-    def evaluate(self, cases: Ints, x: Floats, watched: Ints) -> Evaluation:
+    def evaluate(
+        self, cases: Ints, x: Floats, watched: Ints, tolerance: float = TOLERANCE_PU
+    ) -> Evaluation:
         problem = self.problem
         setpoints = problem.model.setpoints(x * problem.scale, rows_from(self._scheduled, cases))
-        now = problem.model.evaluate(self.batch.select(cases), setpoints, watched)
+        batch = self.batch.select(cases)._replace(tolerance=tolerance)
+        now = problem.model.evaluate(batch, setpoints, watched)
         offset = x - self._centre[cases]
         pull = problem.tie_break * offset
         now.gradients[:] *= problem.scale

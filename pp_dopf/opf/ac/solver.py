@@ -6,14 +6,24 @@ the active limits. The Hessian and the rows of inactive limits come from the loc
 
 import numpy as np
 
-from pp_dopf.flow.batches import Batch, for_batches
+from pp_dopf.flow.batches import TOLERANCE_PU, Batch, for_batches
 from pp_dopf.flow.solve import rows_from
 from pp_dopf.grid.scenarios import Scenarios
 from pp_dopf.grid.simulator import Setpoints
 from pp_dopf.opf.ac.active_set import working_set
+from pp_dopf.opf.ac.curvature import refresh_hessians
 from pp_dopf.opf.ac.fallback import solve_slowly
 from pp_dopf.opf.ac.scaled import ScaledBatch, ScaledProblem
-from pp_dopf.opf.ac.step import SEARCHING, SETTLED, Scratch, Search, take_steps
+from pp_dopf.opf.ac.step import (
+    LEARNING,
+    PRECISE,
+    ROUGH,
+    SEARCHING,
+    SETTLED,
+    Scratch,
+    Search,
+    take_steps,
+)
 from pp_dopf.opf.ac.subproblem import SLACKS
 from pp_dopf.opf.exact import ExactModel
 from pp_dopf.opf.solution import FAILED, OPTIMAL, Solution
@@ -21,7 +31,8 @@ from pp_dopf.runtime.arrays import Ints
 from pp_dopf.runtime.progress import stage
 
 MAX_STEPS = 80
-_STEPS_ON_SHARED_HESSIAN = 6  # scenarios that need more learn a Hessian of their own
+_ROUGH_TOLERANCES = (2e-3, 1e-4, 1e-5, 1e-6)  # the first steps need no accurate power flow
+_STEPS_ON_SHARED_HESSIAN = 7  # scenarios that need more learn a Hessian of their own
 _HESSIAN_ENTRIES_A_BATCH = 2**22
 
 
@@ -67,20 +78,24 @@ def _search(scaled: ScaledBatch) -> tuple[Search, Ints]:
     cases, steps = np.arange(len(search.x), dtype=np.int64), np.zeros(len(search.x), dtype=np.int64)
     inverses, slots = problem.inverse_hessian[None], 0
     for step in range(MAX_STEPS):
-        learning = step >= _STEPS_ON_SHARED_HESSIAN
+        phase = ROUGH if step < len(_ROUGH_TOLERANCES) else PRECISE
+        phase = LEARNING if step >= _STEPS_ON_SHARED_HESSIAN else phase
         if step == _STEPS_ON_SHARED_HESSIAN:
             inverses = inverses.repeat(len(cases), axis=0)
         while (search.watched[cases, slots] >= 0).any():
             slots += 1
         watched = np.ascontiguousarray(search.watched[cases, :slots])
-        now = scaled.evaluate(cases, search.x[cases], watched)
+        if phase == LEARNING:
+            refresh_hessians(scaled, search, cases, step - _STEPS_ON_SHARED_HESSIAN, inverses)
+        tolerance = _ROUGH_TOLERANCES[step] if phase == ROUGH else TOLERANCE_PU
+        now = scaled.evaluate(cases, search.x[cases], watched, tolerance)
         point = now.cost, now.gauges, now.currents, watched, now.gradients
-        take_steps(problem.limits, problem.unit, search, cases, *point, inverses, learning, scratch)
+        take_steps(problem.limits, problem.unit, search, cases, *point, inverses, phase, scratch)
         steps[cases] += 1
         going = search.outcome[cases] == SEARCHING
         if not going.any():
             break
-        cases, inverses = cases[going], inverses[going] if learning else inverses
+        cases, inverses = cases[going], inverses[going] if phase == LEARNING else inverses
     return search, steps
 
 
@@ -94,6 +109,7 @@ def _start(scaled: ScaledBatch) -> Search:
         radius=scaled.radius,
         previous_x=scaled.start.copy(),
         previous_gradient=np.full((cases, size), np.nan),
+        previous_pull=np.zeros((cases, size)),
         price=np.zeros(cases),
         count=np.zeros(cases, dtype=np.int64),
         ids=np.zeros((cases, most), dtype=np.int64),

@@ -18,9 +18,11 @@ from pp_dopf.runtime.arrays import Floats, Ints
 from pp_dopf.runtime.kernels import kernel, subroutine
 
 SEARCHING, SETTLED, STUCK = range(3)
+ROUGH, PRECISE, LEARNING = range(3)
 KKT_TOLERANCE = 1e-6
 _MISS_TOLERANCE = 1e-8  # how far an active constraint may be from equality
 _GAIN_TOLERANCE = 1e-8  # of the cost: what the next step would still gain
+_DAMPING = 0.2
 _PRICED_VIOLATION = 1e-6  # a violation of this size costs as much as the cost can vary at all
 
 
@@ -33,6 +35,7 @@ class Search(NamedTuple):
     radius: Floats
     previous_x: Floats
     previous_gradient: Floats  # of the Lagrangian's smooth part; NaN where that was not exact
+    previous_pull: Floats  # the Hessian times the last step
     price: Floats  # of a slack; zero before the first step
     count: Ints  # the size of the working set
     ids: Ints
@@ -50,24 +53,27 @@ class Scratch(NamedTuple):
 
 
 @subroutine
-def _smooth_gradient(
-    point: Point, monitors: int, work: WorkingSet, count: int, out: Floats
-) -> None:
-    """Of the cost and the voltage limits: all whose curvature `add_curvature` does not know."""
+def _smooth_gradient(point: Point, work: WorkingSet, count: int, out: Floats) -> None:
+    """Of the Lagrangian without the capabilities, whose curvature is known."""
     for i in range(len(point.x)):
         out[i] = point.gradients[0, i]
     for k in range(count):
         gauge, is_lower = divmod(work.ids[k] - first_gauge_id(point), 2)
-        if 0 <= gauge < monitors:
+        if gauge >= 0:
             slot = watch_slot(point.watched, gauge)
             weight = (1 - 2 * is_lower) * work.multipliers[k] if slot else np.nan
             add_scaled(out, weight, point.gradients[slot])
 
 
 @subroutine
-def _learn_curvature(inverse: Floats, s: Floats, y: Floats, moved: Floats, least: float) -> None:
-    """The BFGS update of H^-1 for a step s that changed the gradient by y."""
+def _learn_curvature(
+    inverse: Floats, s: Floats, y: Floats, pull: Floats, moved: Floats, least: float
+) -> None:
+    """The BFGS update of H^-1 for a step s that changed the gradient by y, where H s = pull."""
     size = len(s)
+    if dot(s, y, size) <= 0:  # concave along s: lower the curvature there, to take longer steps
+        for i in range(size):
+            y[i] = _DAMPING * pull[i]
     curvature = dot(s, y, size)
     if not curvature > least * dot(s, s, size):
         return
@@ -138,11 +144,9 @@ def _recall(search: Search, case: int, point: Point, unit: float, work: WorkingS
 
 
 @subroutine
-def _advance(
-    search: Search, case: int, point: Point, monitors: int, work: WorkingSet, count: int
-) -> None:
+def _advance(search: Search, case: int, point: Point, work: WorkingSet, count: int) -> None:
     """Take the step, keep the working set, and watch its gauges."""
-    _smooth_gradient(point, monitors, work, count, search.previous_gradient[case])
+    _smooth_gradient(point, work, count, search.previous_gradient[case])
     for i in range(len(point.x)):
         search.previous_x[case, i] = point.x[i]
         point.x[i] = min(max(point.x[i] + work.step[i], point.lower[i]), point.upper[i])
@@ -176,33 +180,35 @@ def _step(
     point: Point,
     cost: float,
     inverse: Floats,
-    learning: bool,
+    phase: int,
     scratch: Scratch,
 ) -> int:
     work, size = scratch.work, len(point.x)
     count = _recall(search, case, point, unit, work)
-    if learning:
+    if phase == LEARNING:
         s, y = work.step[:size], scratch.gradient
-        _smooth_gradient(point, limits.monitors, work, count, y)
+        _smooth_gradient(point, work, count, y)
         for i in range(size):
             s[i] = point.x[i] - search.previous_x[case, i]
             y[i] -= search.previous_gradient[case, i]
-        _learn_curvature(inverse, s, y, work.moves[0], 1e-9 * unit)
+        _learn_curvature(inverse, s, y, search.previous_pull[case], work.moves[0], 1e-9 * unit)
     _set_up(inverse, point, search.price[case], scratch)
-    add_curvature(limits, point, work, count, scratch.inverse_hessian)
+    add_curvature(limits, point, work, count, phase != LEARNING, scratch.inverse_hessian)
     count = solve_subproblem(
         limits, point, scratch.gradient, scratch.inverse_hessian, work, count, scratch.taken
     )
     if count < 0 or not np.isfinite(dot(work.step, work.step, size)):
         return STUCK
     stationarity, miss, gain = _kkt_residual(point, work, count, unit, scratch.gradient)
-    if stationarity <= KKT_TOLERANCE and miss <= _MISS_TOLERANCE:
-        merit = abs(cost) + 1e-4 * unit + search.price[case] * (work.step[-2] + work.step[-1])
+    if phase != ROUGH and stationarity <= KKT_TOLERANCE and miss <= _MISS_TOLERANCE:
+        merit = abs(cost) + 1e-2 * unit + search.price[case] * (work.step[-2] + work.step[-1])
         violation = _violation(limits, point, work.step)
         if gain <= _GAIN_TOLERANCE * merit and violation <= _MISS_TOLERANCE:
             search.residual[case] = max(stationarity, miss, violation)
             return SETTLED
-    _advance(search, case, point, limits.monitors, work, count)
+    for i in range(size):
+        search.previous_pull[case, i] = -scratch.gradient[i]
+    _advance(search, case, point, work, count)
     return SEARCHING
 
 
@@ -218,13 +224,13 @@ def take_steps(
     watched: Ints,
     gradients: Floats,
     inverse_hessians: Floats,
-    learning: bool,
+    phase: int,
     scratch: Scratch,
 ) -> None:
     """Move each of `cases` on, or settle it. Arrays after `cases` have a row for each of them.
 
-    `unit` is the gradient that one inverter's full swing causes. Unless `learning`, all cases share
-    the first inverse Hessian.
+    `unit` is the gradient that one inverter's full swing causes. Until the phase LEARNING, all
+    cases share the first inverse Hessian. In the phase ROUGH, none may settle.
     """
     for k in range(len(cases)):
         case = cases[k]
@@ -232,9 +238,9 @@ def take_steps(
         if np.isfinite(costs[k]):
             bounds = search.lower[case], search.upper[case], search.radius[case]
             point = Point(x, *bounds, gauges[k], currents[k], watched[k], gradients[k])
-            inverse = inverse_hessians[k if learning else 0]
+            inverse = inverse_hessians[k if phase == LEARNING else 0]
             search.outcome[case] = _step(
-                limits, unit, search, case, point, costs[k], inverse, learning, scratch
+                limits, unit, search, case, point, costs[k], inverse, phase, scratch
             )
         elif search.price[case] == 0:
             search.outcome[case] = STUCK

@@ -139,15 +139,15 @@ def _worst_gauge(limits: Limits, point: Point, step: Floats, taken: Ints) -> int
 
 @subroutine
 def add_curvature(
-    limits: Limits, point: Point, work: WorkingSet, count: int, inverse: Floats
+    limits: Limits, point: Point, work: WorkingSet, count: int, currents: bool, inverse: Floats
 ) -> None:
-    """Add to H the curvature of the active circles: disks, and limits on a complex current."""
+    """Add to H the curvature of the active circles: disks, and if asked, limits on `currents`."""
     size, disks = len(point.x), len(point.radius)
     tangent, move = work.rows[0], work.moves[0]
     for k in range(count):
         disk = work.ids[k] - 2 * len(tangent)
         current = (work.ids[k] - first_gauge_id(point)) // 2 - limits.monitors
-        if not (0 <= disk < disks or current >= 0):
+        if not (0 <= disk < disks or (currents and current >= 0)):
             continue
         for i in range(len(tangent)):
             tangent[i] = move[i] = 0.0

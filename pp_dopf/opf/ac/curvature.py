@@ -1,0 +1,44 @@
+"""A scenario's own Hessian, measured, for when the shared one and its updates are too far off."""
+
+import numpy as np
+
+from pp_dopf.opf.ac.scaled import ScaledBatch
+from pp_dopf.opf.ac.step import Search
+from pp_dopf.opf.ac.subproblem import SLACKS
+from pp_dopf.runtime.arrays import Floats, Ints
+
+_PROBE = 1e-4
+_FLATTEST = 1e-8  # of the largest curvature
+
+
+def refresh_hessians(
+    scaled: ScaledBatch, search: Search, cases: Ints, steps_learned: int, inverses: Floats
+) -> None:
+    """Measuring takes a power flow a variable, so it waits until the steps have cost about as much.
+
+    A limit on a current bends too sharply to wait for.
+    """
+    size = search.x.shape[1]
+    if steps_learned == 0:
+        due = (search.watched[cases] >= scaled.problem.limits.monitors).any(axis=1)
+    else:
+        due = np.full(len(cases), steps_learned % (6 + size // 8) == 0)
+    for k in np.flatnonzero(due):
+        hessian = _lagrangian_hessian(scaled, search, cases[k])
+        if np.isfinite(hessian).all():
+            curvatures, axes = np.linalg.eigh((hessian + hessian.T) / 2)
+            least = max(_FLATTEST * np.abs(curvatures).max(), scaled.problem.tie_break.min())
+            inverses[k] = (axes / np.maximum(np.abs(curvatures), least)) @ axes.T
+            search.previous_gradient[cases[k]] = np.nan
+
+
+def _lagrangian_hessian(scaled: ScaledBatch, search: Search, case: int) -> Floats:
+    x, count = search.x[case], search.count[case]
+    ids = search.ids[case, :count] - 2 * (len(x) + SLACKS) - search.radius.shape[1]
+    gauges, is_lower = np.divmod(ids[ids >= 0], 2)
+    weights = np.append(1.0, (1 - 2 * is_lower) * search.multipliers[case, :count][ids >= 0])
+    points = np.vstack([x, x + _PROBE * np.eye(len(x))])
+    now = scaled.evaluate(np.full(len(points), case), points, np.tile(gauges, (len(points), 1)))
+    gradients = weights @ now.gradients
+    hessian: Floats = (gradients[1:] - gradients[0]) / _PROBE
+    return hessian
