@@ -14,7 +14,7 @@ from pp_dopf.grid.scenarios import scenarios_for
 from pp_dopf.grid.topology import Section, branch_names, merged_admittance, radial_sections
 from pp_dopf.runtime.arrays import Complexes, Ints
 
-_NEUTRAL_PU = 0.25  # a conductor with less than this at no load is a neutral
+NEUTRAL_PU = 0.25  # a conductor with less than this at no load is a neutral
 _PHASE_STEP = np.pi / 6  # windings shift phases by multiples of 30 degrees
 _FLOATING = 1e-6  # an admittance this small beside the largest only keeps a delta from floating
 
@@ -43,7 +43,7 @@ def dist3flow_matrices(feeder: Feeder) -> dict[tuple[Label, Label], Dist3FlowSec
     sections = radial_sections(scenarios_for(feeder, None).feeder)
     nominal = _no_load_voltage(feeder)
     phasors = np.exp(1j * _PHASE_STEP * np.round(np.angle(nominal) / _PHASE_STEP))
-    phasors[np.abs(nominal) < _NEUTRAL_PU] = 0
+    phasors[np.abs(nominal) < NEUTRAL_PU] = 0
     matrices = {}
     for section in sections:
         view = _section_view(feeder, section, phasors)

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
@@ -144,7 +145,7 @@ class Program:
     def _least_violation(self) -> cp.Problem:
         violation = sum(cp.sum(cp.pos(excess)) for excess in self._excess)
         return cp.Problem(
-            cp.Minimize(violation / _COST_BESIDE_VIOLATION + self._cost), self._always
+            cp.Minimize(violation + _COST_BESIDE_VIOLATION * self._cost), self._always
         )
 
     def solve(self, scenarios: Scenarios, advance: Callable[[int], None]) -> Answers:
@@ -172,14 +173,21 @@ class Program:
 
 
 def _solves(program: cp.Problem) -> bool:
-    with warnings.catch_warnings():
-        # "Inaccurate" still meets the reduced tolerances, and every answer is replayed.
-        warnings.filterwarnings("ignore", "Solution may be inaccurate")
-        try:
-            program.solve(cp.CLARABEL, warm_start=False, enforce_dpp=True, **_CLARABEL)
-        except cp.SolverError:
-            return False
-    return program.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
+    # The models come scaled. Clarabel's own scaling stalls on long feeders, so it is a second try.
+    for rescale in (False, True):
+        with warnings.catch_warnings(), suppress(cp.SolverError):
+            # "Inaccurate" still meets the reduced tolerances, and every answer is replayed.
+            warnings.filterwarnings("ignore", "Solution may be inaccurate")
+            program.solve(
+                cp.CLARABEL,
+                warm_start=False,
+                enforce_dpp=True,
+                equilibrate_enable=rescale,
+                **_CLARABEL,
+            )
+            if program.status != cp.USER_LIMIT:
+                return program.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
+    return False
 
 
 def _cost_expression(cost: Cost, equations: Equations, drive: Drive) -> cp.Expression:
