@@ -35,8 +35,9 @@ def choose_sensors(
 ) -> list[Sensor]:
     """Up to `count` candidates for all inverters to share, each adding most to those before it.
 
-    `weights` say how much a bit is worth at each inverter; by default the same everywhere. The
-    other arguments are those of `choose_links`, and so is the test of whether an inverter gains.
+    `weights` say how much a bit is worth at each inverter; by default the same everywhere. A bit
+    cuts the squared error by the same share however small it is, so the cost of each local rule's
+    error is a good weight. The other arguments are those of `choose_links`.
     """
     count = inputs.whole_number(count, "count", 0)
     study = Study(local, optimal, candidates, days, own, seed)

@@ -11,7 +11,7 @@ from pp_dopf.information.buckets import setpoint_symbols
 from pp_dopf.information.histograms import paired_bits
 from pp_dopf.runtime.arrays import Floats, Ints
 
-_FALSE_ALARMS = 0.01
+_LEVEL = 0.001  # strict, as the blocks share their training days and so are not independent
 _LEAST_DROP = 0.02  # of the squared error
 _EXACT = 1e-8  # a squared error this small beside the variance leaves nothing to learn
 
@@ -26,9 +26,9 @@ class Trial:
     """
 
     def __init__(self, model: "Model", prediction: Floats) -> None:
+        self._targets, self._starts = model.targets, [block.start for block in model.blocks]
         self.prediction = summaries.within_range(prediction, model.targets)
-        squares = np.square(model.targets - self.prediction)
-        self.errors = np.add.reduceat(squares, [block.start for block in model.blocks], axis=1).T
+        self.errors = self._errors_of(self.prediction)
         self.bits = float(paired_bits(setpoint_symbols(self.prediction), model.symbols).sum())
 
     def beats(self, other: "Trial", rivals: int) -> bool:
@@ -36,14 +36,20 @@ class Trial:
 
         The best of many `rivals` is often lucky, so the test's level is divided among them.
         """
-        drops, blocks = other.errors - self.errors, len(self.errors)
-        negligible = _EXACT * self.prediction.shape[1]
-        large = drops.sum(axis=0) > _LEAST_DROP * other.errors.sum(axis=0) + negligible
-        # A drop scatters with the root of the error, which in one season may be many times larger.
-        scaled = drops / np.sqrt(other.errors + self.errors + negligible)
-        critical = stdtrit(blocks - 1, 1 - _FALSE_ALARMS / rivals)
-        steady = scaled.mean(axis=0) > critical * scaled.std(axis=0, ddof=1) / np.sqrt(blocks)
-        return self.bits > other.bits and bool((large & steady).any())
+        if self.bits <= other.bits:
+            return False
+        blocks, negligible = len(self.errors), _EXACT * self.prediction.shape[1]
+        large = self.errors.sum(axis=0) < (1 - _LEAST_DROP) * other.errors.sum(axis=0) - negligible
+        # Going halfway keeps 3/4 of a true gain but 1/4 of the cost of fitting more terms.
+        halfway = self._errors_of((self.prediction + other.prediction) / 2)
+        # Ratios, since the error may be many times larger in one season than in the rest.
+        drops = np.log((other.errors + negligible) / (halfway + negligible))
+        critical = stdtrit(blocks - 1, 1 - _LEVEL / rivals)
+        steady = drops.mean(axis=0) > critical * drops.std(axis=0, ddof=1) / np.sqrt(blocks)
+        return bool((large & steady).any())
+
+    def _errors_of(self, prediction: Floats) -> Floats:
+        return np.add.reduceat(np.square(self._targets - prediction), self._starts, axis=1).T
 
 
 class Model:
