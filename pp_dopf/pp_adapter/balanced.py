@@ -3,7 +3,6 @@
 import cmath
 import math
 
-from pp_dopf.errors import DopfError
 from pp_dopf.grid.elements import CONSTANT_IMPEDANCE, Label, Monitor, Node, Port, Source
 from pp_dopf.pp_adapter.branches import read_branches
 from pp_dopf.pp_adapter.checks import slacks
@@ -50,8 +49,6 @@ class BalancedWiring:
                 node = self.model.node_of[element.bus]
                 turned = kind == "ext_grid" and self.model.option("calculate_voltage_angles")
                 angle = math.radians(element.va_degree) if turned else 0.0
-                if not (element.vm_pu > 0 and math.isfinite(element.vm_pu + angle)):
-                    raise DopfError(f"{kind} {name} has no valid voltage. Set vm_pu and va_degree.")
                 source = Source(kind, name, (node,), (cmath.rect(1, angle),), float(element.vm_pu))
                 if (first := sources.setdefault(node, source)) is not source:
                     self.notes.append(

@@ -1,5 +1,6 @@
 """What a net must not contain, and the notes on what its Feeder leaves out."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 import pandapower as pp
@@ -43,7 +44,16 @@ def check_tables(net: Net) -> None:
     for option in ("tdpf", "distributed_slack"):
         if net.user_pf_options.get(option):
             raise DopfError(f"{option} cannot be modelled. Remove it from net.user_pf_options.")
-    if not any(len(slacks(net, kind)) for kind in ("ext_grid", "gen")):
+    _check_sources(net)
+
+
+def _check_sources(net: Net) -> None:
+    sources = [(kind, name) for kind in ("ext_grid", "gen") for name in slacks(net, kind)]
+    for kind, name in sources:
+        source = net[kind].loc[name]
+        if not (source.vm_pu > 0 and math.isfinite(source.vm_pu + source.get("va_degree", 0))):
+            raise DopfError(f"{kind} {name} has no valid voltage. Set vm_pu and va_degree.")
+    if not sources:
         raise DopfError(
             "The net has no ext_grid in service at a bus in service, so nothing sets its voltage. "
             "Add one with create_ext_grid."

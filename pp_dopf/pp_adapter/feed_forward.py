@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from pandapower.control.basic_controller import Controller
+from pandapower.control.controller.pq_control import PQController
 
 from pp_dopf.errors import DopfError
 from pp_dopf.grid.capability import Steering
@@ -16,7 +17,7 @@ from pp_dopf.pp_adapter.actuation import Override, impose, reimpose, release
 from pp_dopf.pp_adapter.model import Net
 from pp_dopf.pp_adapter.sensing import Sensors, Steered, topology_of
 from pp_dopf.pp_adapter.tables import numbers
-from pp_dopf.pp_adapter.tags import Tag, marks_of, tag
+from pp_dopf.pp_adapter.tags import Tag, tag
 
 FORMAT_VERSION = 1
 _NOT_SAVED = ("_cache",)
@@ -73,7 +74,7 @@ class FeedForwardController(Controller, ABC):  # type: ignore[misc]
             )
         self._release(net)  # a power flow that raised has skipped finalize_control
         sensors = self._sensors(net)
-        others = self._others(net)
+        others = self._others(net, sensors)
         held = [Override(*each) for other in others for each in other._overrides]
         release(net, held)  # what another controller has curtailed is still available
         try:
@@ -107,23 +108,22 @@ class FeedForwardController(Controller, ABC):  # type: ignore[misc]
             self._cached["sensors"] = sensors
         return sensors
 
-    def _others(self, net: Net) -> list["FeedForwardController"]:
-        """Our other controllers in service, none of which may share an inverter with this one."""
+    def _others(self, net: Net, sensors: Sensors) -> list["FeedForwardController"]:
+        """Our other controllers in service. None that steers may share an inverter with this."""
         table = net.controller
-        others = [
-            other
-            for other, in_service in zip(table.object.tolist(), table.in_service, strict=True)
-            if in_service and other is not self and isinstance(other, FeedForwardController)
-        ]
-        for other in others:
-            theirs = {(mark, phase) for _, _, mark, phase, _ in other._inverters}
-            for kind, _, mark, phase, _ in self._inverters:
-                if (mark, phase) in theirs:
-                    name = net[kind].index[marks_of(net[kind]).index(mark)]
-                    raise DopfError(
-                        f"Controllers {self.index} and {other.index} both steer {kind} {name}. "
-                        "Drop one from net.controller, or take it out of service."
-                    )
+        others = []
+        rows = zip(table.index, table.object.tolist(), table.in_service.tolist(), strict=True)
+        for index, other, in_service in rows:
+            steers = isinstance(other, FeedForwardController | PQController)
+            if not (steers and in_service) or other is self:
+                continue
+            if shared := _steered_by(net, other) & _steered(net, sensors):
+                kind, name = min(shared)
+                raise DopfError(
+                    f"This {self} and controller {index} ({type(other).__name__}) both steer "
+                    f"{kind} {name}. Drop one from net.controller, or take it out of service."
+                )
+            others += [other] if isinstance(other, FeedForwardController) else []
         return others
 
     def __getstate__(self) -> dict[str, Any]:
@@ -138,3 +138,14 @@ def _has_initial_run(net: Net) -> bool:
     table = net.controller
     asking = table.initial_run.to_numpy(dtype=bool) & table.in_service.to_numpy(dtype=bool)
     return any(table.object.iat[row].index == table.index[row] for row in np.flatnonzero(asking))
+
+
+def _steered(net: Net, sensors: Sensors) -> set[tuple[str, Label]]:
+    kinds = [inverter.element.table for inverter in sensors.inverters]
+    return {(kind, net[kind].index[row]) for kind, row in zip(kinds, sensors.rows, strict=True)}
+
+
+def _steered_by(net: Net, controller: Any) -> set[tuple[str, Label]]:
+    if isinstance(controller, FeedForwardController):
+        return _steered(net, controller._sensors(net))
+    return {(controller.element, name) for name in np.atleast_1d(controller.element_index)}

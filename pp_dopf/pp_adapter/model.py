@@ -120,6 +120,12 @@ def sequence_networks(net: Net, rows: list[int]) -> tuple[Complexes, Complexes]:
     return np.stack(matrices, axis=1), earthed
 
 
+def solve_recycled(net: Net, *, sources_changed: bool) -> None:
+    """Another `runpp` on the stored admittances, which fills no result table."""
+    net._options["only_v_results"] = True
+    pp.runpp(net, recycle={"bus_pq": True, "gen": sources_changed, "trafo": False})
+
+
 def solved_state(net: Net) -> tuple[bool, Floats, float]:
     """Of the last `runpp`: its success, the bus voltages and the MW that the network absorbs."""
     internal = net._ppc["internal"]

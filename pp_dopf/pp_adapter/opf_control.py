@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-import pp_dopf
 from pp_dopf.errors import DopfError, warn
 from pp_dopf.grid.capability import Steering
 from pp_dopf.grid.elements import Label
@@ -18,13 +17,16 @@ from pp_dopf.grid.scenarios import Scenarios, inverter_limits, scenarios_for, wi
 from pp_dopf.grid.simulator import Setpoints
 from pp_dopf.opf.objectives import WeightedSum, weighted_parts
 from pp_dopf.opf.problem import Problem
+from pp_dopf.opf.solve import Method, exact_model, solve_opf
 from pp_dopf.plugins import load_plugin, plugin_names
+from pp_dopf.policy.signals import Readings
 from pp_dopf.pp_adapter.feed_forward import FeedForwardController
 from pp_dopf.pp_adapter.injections import InverterChoice
 from pp_dopf.pp_adapter.model import Net
 from pp_dopf.pp_adapter.reader import from_pandapower
 from pp_dopf.pp_adapter.sensing import Sensors
 from pp_dopf.pp_adapter.tables import POWER_COLUMNS, STEERABLE
+from pp_dopf.runtime.arrays import Bools
 
 _MODEL_TABLES = (
     "bus",
@@ -46,18 +48,15 @@ class OpfControl(FeedForwardController):
         net: Net,
         problem: Problem | None = None,
         *,
-        method: str = "ac",
+        method: Method = "ac",
         three_phase: bool = False,
         inverters: InverterChoice | None = None,
         in_service: bool = True,
         order: float = 0,
         level: int = -1,
     ) -> None:
-        if not isinstance(problem, Problem | None):
-            raise DopfError(f"Expected a Problem, not {type(problem).__name__}.")
-        problem = problem or Problem()
         feeder = from_pandapower(net, three_phase=three_phase, inverters=inverters)
-        feeder.require_inverters()
+        problem = exact_model(feeder, problem).problem
         self._ratings_mva = _ratings(feeder)
         self._problem: str | Problem
         try:
@@ -90,31 +89,33 @@ class OpfControl(FeedForwardController):
         state = (sensors, _parameters_of(net))
         if self._cached.get("state") != state:
             self._cached.update(self._model(net, sensors), state=state)
-        feeder, problem, columns = (self._cached[key] for key in ("feeder", "problem", "columns"))
+        feeder, problem = self._cached["feeder"], self._cached["problem"]
         p_mw, q_mvar = (np.array(power) for power in readings.scheduled)
         if feeder.inverters:
-            limits = {name: values[0] for name, values in readings.limits.items()}
-            rating = limits["rating_mva"]
-            limits["rating_mva"] = np.where(np.isnan(rating), self._ratings_mva, rating)
-            live = [bool(element.ports) for element in feeder.injections]
-            scenario = Scenarios(
-                feeder=feeder,
-                index=pd.RangeIndex(1),
-                p_mw=np.where(live, readings.p_mw[:, columns], 0.0),
-                q_mvar=np.where(live, readings.q_mvar[:, columns], 0.0),
-                limits={
-                    (name, i): np.array([value])
-                    for name, values in limits.items()
-                    for i, value in enumerate(values[sensors.live])
-                },
-            )
-            if not np.isfinite([scenario.p_mw, scenario.q_mvar]).all():
-                raise DopfError("A load or generator has a power that is not a number. Fill it.")
-            result = pp_dopf.solve_opf(feeder, scenario, problem, method=self._method)
+            scenario = self._scenario(feeder, readings, sensors.live)
+            result = solve_opf(feeder, scenario, problem, method=self._method)
             p_mw[:, sensors.live], q_mvar[:, sensors.live] = result.p_mw, result.q_mvar
             status = str(result.status.iloc[0])
             self._statuses = self._statuses | {status: self._statuses.get(status, 0) + 1}
         return Setpoints(p_mw, q_mvar), problem.control
+
+    def _scenario(self, feeder: Feeder, readings: Readings, live: Bools) -> Scenarios:
+        powers = np.array([readings.p_mw, readings.q_mvar])[..., self._cached["columns"]]
+        powers[..., [not element.ports for element in feeder.injections]] = 0.0
+        for column in np.flatnonzero(~np.isfinite(powers).all(axis=(0, 1))):
+            kind, name = feeder.injections[column][:2]
+            raise DopfError(f"The power of {kind} {name} is not a number. The OPF needs one.")
+        rating = readings.limits["rating_mva"]
+        rating = np.where(np.isnan(rating), self._ratings_mva, rating)
+        limits = {
+            (name, i): values
+            for name, table in {**readings.limits, "rating_mva": rating}.items()
+            for i, values in enumerate(table[:, live].T)
+        }
+        index = pd.RangeIndex(1)
+        return Scenarios(
+            feeder=feeder, index=index, p_mw=powers[0], q_mvar=powers[1], limits=limits
+        )
 
     def _model(self, net: Net, sensors: Sensors) -> dict[str, Any]:
         """The feeder, the problem by present bus index, and the injections among the readings."""

@@ -3,7 +3,7 @@
 import copy
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandapower as pp
@@ -24,6 +24,8 @@ from pp_dopf.pp_adapter.stepping import BalancedSteps, ThreePhaseSteps
 from pp_dopf.pp_adapter.tables import POWER_COLUMNS, PowerColumns, limit_columns, numbers
 from pp_dopf.runtime.arrays import Floats
 from pp_dopf.runtime.progress import stage
+
+_Places: TypeAlias = list[tuple[PowerColumns, Label]]
 
 
 class _Series(NamedTuple):
@@ -61,6 +63,42 @@ class _Cells:
         return values
 
 
+class _Log:
+    """Stands in for `runpp` in pandapower's control loop, and keeps each step's last result."""
+
+    def __init__(self, net: Net, feeder: Feeder, places: _Places, steps: int) -> None:
+        self.step = 0
+        self.devices = _Cells(net, [(d.kind, d.quantity, d.name) for d in feeder.devices])
+        self._feeder = feeder
+        self._solver = (BalancedSteps if feeder.balanced else ThreePhaseSteps)(steps)
+        steered = [places[column] for column in feeder.inverter_columns]
+        self._powers = _Cells(net, [(c.table, x, name) for c, name in steered for x in (c.p, c.q)])
+        self._signs = np.repeat([columns.sign for columns, _ in steered], 2)
+        widths = len(feeder.outputs), 1, self.devices.size, self._powers.size
+        self._tables = [np.full((steps, width), np.nan) for width in widths]
+
+    def run(self, net: Net, **_: Any) -> None:
+        row = *self._solver.solve(net), self.devices.read(), self._signs * self._powers.read()
+        for table, values in zip(self._tables, row, strict=True):
+            table[self.step] = values
+
+    def discard_step(self) -> None:
+        for table in self._tables:
+            table[self.step] = np.nan
+
+    def results(self) -> Replay:
+        vm_pu, losses_mw, positions, powers = self._tables
+        column_of = {label: column for column, label in enumerate(self._feeder.outputs)}
+        return Replay(
+            vm_pu=vm_pu,
+            monitored_pu=vm_pu[:, [column_of[each.label] for each in self._feeder.monitors]],
+            losses_mw=losses_mw[:, 0],
+            positions=positions,
+            setpoints=Setpoints(powers[:, 0::2], powers[:, 1::2]),
+            converged=np.isfinite(losses_mw[:, 0]),
+        )
+
+
 def replay(
     original: Net,
     scenarios: Scenarios,
@@ -70,51 +108,29 @@ def replay(
 ) -> Replay:
     """See `Simulator.replay`."""
     feeder = scenarios.feeder
-    net = _working_copy(
-        original, feeder, _live_controllers(original, scenarios) if controls else []
-    )
+    net = _working_copy(original, _live_controllers(original, scenarios) if controls else [])
     places = _places(net, feeder)
-    devices = _Cells(net, [(d.kind, d.quantity, d.name) for d in feeder.devices])
-    devices.write(np.array([device.position for device in feeder.devices]))
+    log = _Log(net, feeder, places, len(scenarios))
+    log.devices.write(np.array([device.position for device in feeder.devices]))
     inputs, values = _inputs(net, [*_schedule(scenarios, places, None if policies else setpoints)])
-    controller = None if policies is None else _attach(net, policies, scenarios)
-    steered = [places[column] for column in feeder.inverter_columns]
-    cells = [(c.table, column, name) for c, name in steered for column in (c.p, c.q)]
-    delivered, signs = _Cells(net, cells), np.repeat([c.sign for c, _ in steered], 2)
-    solver = (BalancedSteps if feeder.balanced else ThreePhaseSteps)(net, len(scenarios))
-    vm_pu, losses_mw, positions, powers = (
-        np.full((len(scenarios), width), np.nan)
-        for width in (len(feeder.outputs), 1, devices.size, delivered.size)
-    )
-
-    def run(net: Net, **_: Any) -> None:
-        powers[step] = signs * delivered.read()  # now, before the controller takes P back
-        solver.run(net)
-
-    variables = ctrl_variables_default(net, run=run)
+    ours = [_attach(net, policies, scenarios)] if policies else []
+    variables = ctrl_variables_default(net, run=log.run)
     with stage("Replaying in pandapower", len(scenarios)) as advance:
         for step in range(len(scenarios)):
+            log.step = step
             inputs.write(values[step])
-            if controller is not None:
+            for controller in ours:
                 controller.time_step(net, step)
-            before = devices.read()
+            before = log.devices.read()
             try:
                 run_control(net, ctrl_variables=variables)
             except (*variables["errors"], ControllerNotConverged):
-                devices.write(before)
-                powers[step] = np.nan
-            else:
-                vm_pu[step], losses_mw[step] = solver.results()
-                positions[step] = devices.read()
-            if controller is not None:
-                controller.finalize_step(net, step)
+                log.discard_step()
+                log.devices.write(before)
+                for controller in ours:
+                    controller.finalize_step(net, step)
             advance(1)
-    column_of = {label: column for column, label in enumerate(feeder.outputs)}
-    monitored_pu = vm_pu[:, [column_of[monitor.label] for monitor in feeder.monitors]]
-    scheduled = Setpoints(powers[:, 0::2], powers[:, 1::2])
-    return Replay(
-        vm_pu, monitored_pu, losses_mw[:, 0], positions, scheduled, ~np.isnan(losses_mw[:, 0])
-    )
+    return log.results()
 
 
 def _live_controllers(net: Net, scenarios: Scenarios) -> list[int]:
@@ -134,7 +150,7 @@ def _live_controllers(net: Net, scenarios: Scenarios) -> list[int]:
     return live
 
 
-def _working_copy(original: Net, feeder: Feeder, controllers: list[int]) -> Net:
+def _working_copy(original: Net, controllers: list[int]) -> Net:
     """A copy with only these controllers, and with scalings of 1: scenarios include them."""
     bare = copy.copy(original)
     bare["controller"], bare["profiles"] = original.controller.loc[controllers], None
@@ -142,15 +158,12 @@ def _working_copy(original: Net, feeder: Feeder, controllers: list[int]) -> Net:
     for index, controller in net.controller.object.items():
         controller.index = index
     net.controller["initial_run"] = True
-    for element in feeder.injections:
-        if element.kind == "sgen" and element.name not in net.sgen.index:  # added after reading
-            pp.create_sgen(net, element.bus, 0.0, index=element.name, type="wye")
     for columns in POWER_COLUMNS.values():
         net[columns.table]["scaling"] = 1.0
     return net
 
 
-def _places(net: Net, feeder: Feeder) -> list[tuple[PowerColumns, Label]]:
+def _places(net: Net, feeder: Feeder) -> _Places:
     """Where each injection is written. A motor has no such columns, so a storage stands in."""
 
     def place(element: Injection) -> tuple[PowerColumns, Label]:
@@ -165,7 +178,7 @@ def _places(net: Net, feeder: Feeder) -> list[tuple[PowerColumns, Label]]:
 
 
 def _schedule(
-    scenarios: Scenarios, places: list[tuple[PowerColumns, Label]], setpoints: Setpoints | None
+    scenarios: Scenarios, places: _Places, setpoints: Setpoints | None
 ) -> Iterator[_Series]:
     feeder = scenarios.feeder
     powers = list(zip(scenarios.p_mw.T, scenarios.q_mvar.T, strict=True))

@@ -75,7 +75,10 @@ def numbers(table: pd.DataFrame, column: str, absent: float = np.nan) -> Floats:
     """A column as floats, `absent` throughout if the table has no such column."""
     if column not in table.columns:
         return np.full(len(table), absent)
-    values: Floats = table[column].to_numpy(dtype=float, na_value=np.nan, copy=True)
+    series = table[column]
+    if series.dtype != float:  # the usual case skips the search for gaps, which takes longer
+        return np.array(series.to_numpy(dtype=float, na_value=np.nan))
+    values: Floats = series.to_numpy(copy=True)
     return values
 
 

@@ -35,7 +35,8 @@ def store(clock: "Clock | None", features: pd.DataFrame | None) -> dict[str, Any
         if times is not None and isinstance(features.index, pd.DatetimeIndex):
             if not times.isin(features.index).any():
                 raise DopfError("features has none of the clock's times. Give both one index.")
-            features = features.reindex(times).set_axis(steps)
+            features = features.reindex(times)
+            features = features.set_axis(steps) if isinstance(clock, pd.Series) else features
         stored["features"] = _plain(features)
     return stored
 
