@@ -39,7 +39,7 @@ class Screen:
     def bits(self, model: Model) -> Floats:
         """(2, candidates): by regression and by histogram."""
         prediction = model.current.prediction.take(self._steps, axis=1)
-        errors = model.targets.take(self._steps, axis=1) - prediction
+        errors = model.current.errors.take(self._steps, axis=1)
         linear = self._linear_bits(model.terms.take(self._steps, axis=1), errors)
         context = rough_quantile_symbols(prediction, _CONTEXTS)
         scan = scan_bits(

@@ -21,14 +21,14 @@ class Trial:
 
     Attributes:
         prediction: (quantities, steps), of the standardised set-points.
-        errors: (blocks, quantities), the sums of squared errors.
+        errors: The same shape; the set-points less the prediction.
         bits: I(prediction; set-point), summed over the quantities.
     """
 
     def __init__(self, model: "Model", prediction: Floats) -> None:
-        self._targets, self._starts = model.targets, [block.start for block in model.blocks]
+        self._blocks = model.blocks
         self.prediction = summaries.within_range(prediction, model.targets)
-        self.errors = self._errors_of(self.prediction)
+        self.errors = model.targets - self.prediction
         self.bits = float(paired_bits(setpoint_symbols(self.prediction), model.symbols).sum())
 
     def beats(self, other: "Trial", rivals: int) -> bool:
@@ -38,18 +38,24 @@ class Trial:
         """
         if self.bits <= other.bits:
             return False
-        blocks, negligible = len(self.errors), _EXACT * self.prediction.shape[1]
-        large = self.errors.sum(axis=0) < (1 - _LEAST_DROP) * other.errors.sum(axis=0) - negligible
+        before, after = (np.square(each.errors).mean(axis=1) for each in (other, self))
+        large = after < (1 - _LEAST_DROP) * before - _EXACT
         # Going halfway keeps 3/4 of a true gain but 1/4 of the cost of fitting more terms.
-        halfway = self._errors_of((self.prediction + other.prediction) / 2)
-        # Ratios, since the error may be many times larger in one season than in the rest.
-        drops = np.log((other.errors + negligible) / (halfway + negligible))
-        critical = stdtrit(blocks - 1, 1 - _LEVEL / rivals)
-        steady = drops.mean(axis=0) > critical * drops.std(axis=0, ddof=1) / np.sqrt(blocks)
+        halfway = (self.errors + other.errors) / 2
+        drops = self._log_variances(other.errors) - self._log_variances(halfway)
+        critical = stdtrit(len(drops) - 1, 1 - _LEVEL / rivals)
+        steady = drops.mean(axis=0) > critical * drops.std(axis=0, ddof=1) / np.sqrt(len(drops))
         return bool((large & steady).any())
 
-    def _errors_of(self, prediction: Floats) -> Floats:
-        return np.add.reduceat(np.square(self._targets - prediction), self._starts, axis=1).T
+    def _log_variances(self, errors: Floats) -> Floats:
+        """(blocks, quantities).
+
+        Logarithms, since the error may be many times larger in one season than in the rest. About
+        each block's own mean, since unrelated series that drift slowly often agree by chance.
+        """
+        variances = np.array([errors[:, block].var(axis=1) for block in self._blocks])
+        logarithms: Floats = np.log(variances + _EXACT)
+        return logarithms
 
 
 class Model:
