@@ -31,7 +31,7 @@ _OTHER_FORMATS = {
     b"\x89HDF": "an HDF5 file. Export CSV, xlsx or Parquet",
 }
 _NO_DATES = (
-    "No column holds dates that we know, such as 2024-01-31 13:00. Add one, or if they are "
+    "No row holds a date that we know, such as 2024-01-31 13:00. Add dated rows, or if times are "
     "serial numbers or Unix times, name their column with the option time."
 )
 _BATCH_CELLS = 1_000_000
@@ -67,6 +67,7 @@ def _text(path: Path, options: Options) -> Table:
     if heading is None:
         raise DopfError(_NO_DATES)
     width = len(head[heading.first_row])
+    limits.check_size("columns", width, limits.MAX_METERS)
     columns = None
     if not any(heading.names[width:]):
         columns = regular_columns(path, encoding, separator, heading.first_row, width)
@@ -109,6 +110,7 @@ def _table(heading: Heading, chunked: list[Any], *, point_is_decimal: bool) -> T
         chunked[place] = None  # frees the chunks
         if column.name or any(column.texts):
             columns.append(Column(column.name or f"column {place + 1}", column.cells, column.codes))
+    pa.default_memory_pool().release_unused()
     lines = np.arange(heading.first_row + 1, heading.first_row + 1 + rows)
     return Table(columns, lines, heading.titles, point_is_decimal, [])
 

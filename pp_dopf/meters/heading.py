@@ -8,7 +8,7 @@ from typing import NamedTuple
 from pp_dopf.errors import DopfError
 from pp_dopf.meters.cells import tidy, words
 from pp_dopf.meters.dates import DATE, NUMERIC_DATE, TIME_HEADER
-from pp_dopf.meters.units import unit_named
+from pp_dopf.meters.units import split_header, unit_named
 
 HEAD_ROWS = 120
 _NUMBER = re.compile(r"[-+(]?[.,]?\d[\d.,' ]*(e[-+]?\d+)?[-)]?( ?[a-z]{1,5})?", re.IGNORECASE)
@@ -36,7 +36,7 @@ def find_heading(head: Sequence[Sequence[str]], time: str | None) -> Heading | N
         names = _padded(above.pop(), width)
         if above and _is_unit_row(names, _padded(above[-1], width), date_column):
             pairs = zip(_padded(above.pop(), width), names, strict=True)
-            names = [f"{name} ({unit.strip('()[]')})" if unit else name for name, unit in pairs]
+            names = [_with_unit(name, unit) for name, unit in pairs]
     titles = [" ".join(filter(None, row)) for row in above]
     return Heading(names, titles, first_row)
 
@@ -99,10 +99,16 @@ def _could_be_header(row: list[str], date_column: int) -> bool:
 def _is_unit_row(row: list[str], above: list[str], date_column: int) -> bool:
     others = [(cell, above[i]) for i, cell in enumerate(row) if i != date_column and cell]
     return (
-        any(unit_named(cell) for cell, _ in others)
+        any(unit_named(cell) or cell.strip("()[]") == "-" for cell, _ in others)
         and all(name and (unit_named(cell) or len(cell) <= 4) for cell, name in others)
         and not TIME_HEADER.search(words(row[date_column]))
     )
+
+
+def _with_unit(name: str, unit: str) -> str:
+    unit = unit.strip("()[]-")
+    repeated = unit_named(unit) is not None and unit_named(unit) == split_header(name)[1]
+    return f"{name} ({unit})" if unit and not repeated else name
 
 
 def _padded(row: list[str], width: int) -> list[str]:

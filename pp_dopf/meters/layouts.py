@@ -86,6 +86,8 @@ def _choose_channels(
             if len(among_headers) > 1 and (roles.meter or "+" in str(channel)):
                 raise _choice_needed([headers[i] for i in among_headers])
             picked += [columns[i] for i in among_headers]
+        elif not labels + headers:
+            raise DopfError("It has no column that names channels. Leave the option channel out.")
         else:
             raise DopfError(
                 f"There is no channel {with_near_miss(wanted, labels + headers)}. "

@@ -62,7 +62,7 @@ def match_meters(what: str, meters: Sequence[Any], sites: Sequence[Site]) -> dic
 
 
 def _letters(name: object) -> str:
-    """ "Load 7" and "load_7" are the same, but 1.12 and 11.2 are not."""
+    """Here "Load 7" and "load_7" are the same, but 1.12 and 11.2 are not."""
     return re.sub(r"(?<!\d) | (?!\d)", "", words(str(name)))
 
 

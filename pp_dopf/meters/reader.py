@@ -211,6 +211,11 @@ def _summary(
 
 
 def _warn_of_repairs(path: Path, tally: Counter[str]) -> None:
+    if tally["codes"]:
+        warn(
+            f"{path.name} holds values such as -9999, far beyond its other readings "
+            f"({tally['codes']:,} in all). They are taken as gaps; empty those cells to confirm it."
+        )
     if tally["clashes"]:
         warn(
             f"{path.name} gives different readings for the same meter and time "

@@ -10,7 +10,7 @@ from pp_dopf.meters.dates import DAY
 from pp_dopf.meters.daylight import looks_like_repeated_hour, starts_in_utc
 from pp_dopf.meters.layouts import Readings
 from pp_dopf.meters.options import Options
-from pp_dopf.runtime.arrays import Floats, Ints
+from pp_dopf.runtime.arrays import Bools, Floats, Ints
 
 _RUN = 12  # this many readings in a row are a pattern, not an accident
 
@@ -66,7 +66,9 @@ def to_series(
     readings: Readings, step: int, lead: int, in_utc: bool, options: Options, tally: Counter[str]
 ) -> Series:
     """`lead` is how long after an interval's start it is stamped. `tally` counts what was met."""
-    known = ~np.isnan(readings.values)
+    codes = _error_codes(readings.values)
+    tally["codes"] += int(codes.sum())
+    known = ~np.isnan(readings.values) & ~codes
     times = _on_grid(readings.meter, readings.times[known], step, options)
     values = readings.values[known]
     if options.zone is not None and not in_utc:
@@ -85,6 +87,14 @@ def to_series(
     return Series(
         times, values * ((unit.kilo if unit else 1) * (3600 / step if energy else 1)), step
     )
+
+
+def _error_codes(values: Floats) -> Bools:
+    """Where a logger wrote -9999 or the like, over ten times any true reading."""
+    sizes = np.abs(values)
+    nines = np.isin(sizes, (999, 9999, 99999, 999999))
+    largest = np.nanmax(sizes[~nines], initial=0)
+    return np.asarray(nines & (sizes > 10 * largest) & (largest > 0))
 
 
 def _on_grid(meter: str, times: Ints, step: int, options: Options) -> Ints:

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.csv
 from charset_normalizer import from_bytes
 
-from pp_dopf.errors import DopfError
+from pp_dopf.errors import DopfError, warn
 from pp_dopf.meters.dates import DATE
 from pp_dopf.meters.heading import HEAD_ROWS
 
@@ -47,17 +47,26 @@ def detect_encoding(path: Path) -> str:
             try:
                 decoder.decode(block)
             except UnicodeDecodeError:
-                return _code_page(block)
+                return _code_page(path, block)
     return "utf-8"
 
 
-def _code_page(block: bytes) -> str:
-    sample = b"\n".join(islice((row for row in block.splitlines() if not row.isascii()), 100))
+def _code_page(path: Path, block: bytes) -> str:
+    lines = list(islice((line for line in block.splitlines() if not line.isascii()), 100))
+    broken = [text for line in lines if "\ufffd" in (text := line.decode(errors="replace"))]
+    if 2 * len(broken) < len(lines):
+        raise DopfError(
+            f"It is UTF-8 but for some lines{f', such as {broken[0][:60]!r}' if broken else ''}. "
+            "Save it in one encoding."
+        )
+    sample = b"\n".join(lines)
     # Lone accents among Latin letters are too little for statistics, and nearly always Western.
     if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", sample):
         return "cp1252"
     best = from_bytes(sample).best()
-    return best.encoding if best else "latin-1"
+    encoding = best.encoding if best else "latin-1"
+    warn(f"{path.name} seems to be in {encoding}. If names look wrong, set the option encoding.")
+    return encoding
 
 
 def detect_separator(path: Path, encoding: str) -> str:

@@ -31,6 +31,10 @@ def values(frame):
     ("header", "name", "kw"),
     [
         ("time,a (kWh)", "export.csv", 8),
+        ("time,energy(k Wh/hh)", "export.csv", 8),
+        ("time,energy_k_wh", "export.csv", 8),
+        ("time,a (Wh)\n-,Wh", "export.csv", 0.008),
+        ("time,a (Wh)\n-,-", "export.csv", 0.008),
         ("time,a_wh", "export.csv", 0.008),
         ("time,activePowerKW", "export.csv", 2),
         ("time,a in MW", "export.csv", 2000),
@@ -44,6 +48,20 @@ def test_where_units_are_stated(read, header, name, kw):
     text = rows(header, [2, 2, 2], step="15min")
     assert values(read(text, name)) == [kw] * 3
     assert values(read(text, name, unit="W")) == [0.002] * 3
+
+
+def test_a_letter_before_the_unit_may_be_a_name(read):
+    frame = read(rows("time,house_j_wh,house_k_wh", ["500,500"] * 2))
+    assert frame.iloc[0].to_dict() == {"house_j": 0.5, "house_k": 0.5}
+
+
+def test_encodings_in_doubt(read):
+    text = rows("time,meter,kW", ["Подстанция номер один,1"] * 4)
+    with pytest.warns(DopfWarning, match="set the option encoding"):
+        read(text.encode("cp1251"))
+    assert list(read(text.encode("cp1251"), encoding="cp1251")) == ["Подстанция номер один"]
+    with pytest.raises(DopfError, match="UTF-8 but for some lines, such as '2024-01-15 04:00"):
+        read(text.encode() + "2024-01-15 04:00,Café,1".encode("cp1252"))
 
 
 def test_units_in_cells_and_in_a_column(read):
@@ -183,6 +201,12 @@ def test_short_gaps_are_filled_and_long_ones_left_out(read):
     assert values(read(rows("time,kW", a), max_gap="3h")) == [1, 2, 3, 4, 5, 6, 7, 8]
 
 
+def test_error_codes_are_gaps(read):
+    with pytest.warns(DopfWarning, match="such as -9999"):
+        assert values(read(rows("time,kW", [1, -9999, 3]))) == [1, 2, 3]
+    assert values(read(rows("time,W", [500, 999, 300]))) == [0.5, 0.999, 0.3]
+
+
 def test_clashing_duplicates_are_averaged_with_a_warning(read):
     with pytest.warns(DopfWarning, match="different readings"):
         assert values(read(rows("time,kW", [1, 2, 3]) + "2024-01-15 01:00,4")) == [1, 3, 3]
@@ -261,7 +285,7 @@ def test_one_day_from_each_month_is_not_taken_for_twelve_days(read):
     ("text", "message"),
     [
         ("", "empty"),
-        ("time,kW\n", "No column holds dates"),
+        ("time,kW\n", "No row holds a date"),
         (rows("time,kW", ["", ""]), "no readings"),
         (rows("time,kW", [1, "about 2", 3]), "Line 3 has 'about 2' in column 'kW'"),
         (rows("time,kW", [1, "inf", 3]), "Line 3 has 'inf'"),
