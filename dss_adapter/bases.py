@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dss_adapter.wiring import Primitive, Wiring, components
+from dss_adapter.wiring import Primitive, Wiring, components, first_node
 from pp_dopf.errors import listing
 from pp_dopf.grid.elements import GROUND, Monitor
 from pp_dopf.runtime.arrays import Bools, Floats
@@ -114,26 +114,29 @@ def _phase(wiring: Wiring, *nodes: int) -> str:
 def _sections(wiring: Wiring, nodes_at: dict[str, list[int]]) -> dict[str, _Section]:
     place = {bus: i for i, bus in enumerate(dict.fromkeys(wiring.buses))}
     joined = [
-        (place[wiring.buses[max(p.terminals[0])]], place[wiring.buses[max(p.terminals[-1])]])
-        for p in wiring.primitives
+        (
+            place[wiring.buses[first_node(p.terminals[0])]],
+            place[wiring.buses[first_node(p.terminals[-1])]],
+        )
+        for p in (*wiring.primitives, *(emf.impedance for emf in wiring.emfs))
         if not p.windings and all(map(any, p.terminals)) and _conducts(p)
     ]
     labels = components(len(place), np.array(joined, dtype=int).reshape(-1, 2).T).tolist()
     found: dict[int, _Section] = defaultdict(_Section)
     sections = {bus: found[labels[i]] for bus, i in place.items()}
     earthed = {
-        max(p.terminals[0])
+        first_node(p.terminals[0])
         for p in wiring.primitives
         if p.kind in ("reactor", "line") and not any(p.terminals[-1])
     }
     for primitive in wiring.primitives:
         for k, nodes in enumerate(primitive.terminals if primitive.windings else ()):
-            _add_winding(sections[wiring.buses[max(nodes)]], wiring, primitive, k)
+            _add_winding(sections[wiring.buses[first_node(nodes)]], wiring, primitive, k)
     for node in earthed:
         sections[wiring.buses[node]].grounded |= wiring.conductors[node] > 3
-    for emf in wiring.emfs:
+    for emf in sorted(wiring.emfs, key=lambda emf: all(emf.impedance.nodes)):  # grounded first
         for nodes in filter(any, emf.impedance.terminals):
-            section = sections[wiring.buses[max(nodes)]]
+            section = sections[wiring.buses[first_node(nodes)]]
             grounded = not all(emf.impedance.nodes)
             if grounded or not section.ratings:
                 section.ratings.append(_Rating(math.inf, emf.base_kv, to_neutral=True))
@@ -154,10 +157,10 @@ def _add_winding(section: _Section, wiring: Wiring, transformer: Primitive, wind
         grounded = 0 in nodes
     else:  # a delta winding has a last conductor too, which carries nothing
         to_neutral, last = False, (winding + 1) * len(nodes) - 1
-        grounded = nodes[-1] == 0 and np.count_nonzero(transformer.siemens[last]) > 1
+        grounded = nodes[-1] == 0 and int(np.count_nonzero(transformer.siemens[last])) > 1
         grounded |= transformer.kind == "autotrans" and winding < 2
     section.ratings.append(_Rating(kva, kv, to_neutral))
-    section.grounded |= bool(grounded) or _earthed_inside(transformer, winding)
+    section.grounded |= grounded or _earthed_inside(transformer, winding)
 
 
 def _earthed_inside(transformer: Primitive, winding: int) -> bool:

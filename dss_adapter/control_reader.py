@@ -60,7 +60,7 @@ class ControlReader:
                 delay=settings["delay"],
                 sensed=remote or own,
                 local=own if remote else None,
-                phase=_phase(settings["ptphase"], own.nodes.shape[1]),
+                phase=_phase(settings["ptphase"], (remote or own).nodes.shape[1]),
                 current=self._ammeter("transformer", name, winding) if compensated else None,
                 line_drop=complex(settings["r"], settings["x"]) / settings["ctprim"],
                 line_drop_magnitude=settings["ldc_z"] / settings["ctprim"],
@@ -94,16 +94,14 @@ class ControlReader:
         delta = transformer.IsDelta()
         base_volts = 1e3 * transformer.kV() / (1 if delta or phases == 1 else math.sqrt(3))
 
-        def meter(at: Sequence[int], neutral: int, ratio: float) -> Voltmeter:
-            ring = min(max(phases, 2), len(at)) if phases != 2 else len(at)
-            back = [at[(k + turn) % ring] if delta else neutral for k in range(phases)]
-            return self._voltmeter(at[:phases], back, ratio)
-
-        own = meter(nodes, nodes[-1], settings["ptratio"])
+        ring = len(nodes) if phases < 3 else phases
+        back = [nodes[(k + turn) % ring] if delta else nodes[-1] for k in range(phases)]
+        own = self._voltmeter(nodes[:phases], back, settings["ptratio"])
         if not settings["bus"]:
             return own, None, base_volts
         activate(dss, "regcontrol", settings["name"])
-        remote = meter(terminal_nodes(dss)[0], 0, settings["remoteptratio"])
+        first, second = terminal_nodes(dss)[0][:2]
+        remote = self._voltmeter([first], [second if delta else 0], settings["remoteptratio"])
         transformer.Name(name)
         return own, remote, base_volts
 
@@ -116,7 +114,8 @@ class ControlReader:
         if bank is None or kind not in _MIRRORED_TYPES:
             cause = f"type {kind} is not mirrored" if bank else "it is not a live shunt bank"
             return f"its capacitor stays as it settled, since {cause}"
-        watched = (*settings["element"].lower().split(".", 1),)
+        watched_kind, _, watched_name = str(settings["element"]).lower().partition(".")
+        watched = (watched_kind, watched_name)
         if kind != "voltage" and watched not in self._network.branch_places:
             return "its capacitor stays as it settled, since it watches no live line or transformer"
         dss.Capacitors.Name(bank.name)

@@ -44,7 +44,7 @@ class PolicyController:
             policies = load_policies(policies)
         if not isinstance(policies, Policies) or not len(policies):
             raise DopfError(
-                f"{policies!r:.60} holds no policies. Pass result.policies, or a policy file's path."
+                f"{policies!r:.60} holds no policies. Pass result.policies or a policy file."
             )
         self._policies = policies
         self._timetable = _timetable(policies, clock, features)

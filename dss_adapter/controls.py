@@ -73,7 +73,7 @@ class Regulator:
         steps = np.clip(np.trunc(0.7 * np.abs(change) / self.tap_step), 1, self.most_steps)
         tap = positions[self.device]
         wanted = np.clip(tap + np.sign(change) * steps * self.tap_step, *self.tap_range)
-        return np.where(np.abs(wanted - tap) > 1e-9, wanted, tap)
+        return np.asarray(np.where(np.abs(wanted - tap) > 1e-9, wanted, tap))
 
     def _measure(self, voltage: Complexes, positions: Floats) -> tuple[Floats, Floats]:
         """The compensated voltage, and the one that Vlimit applies to."""

@@ -19,7 +19,7 @@ from pp_dopf.errors import DopfError
 from pp_dopf.grid.elements import Device
 from pp_dopf.runtime.arrays import Complexes
 
-_LEAK_SIEMENS = 1e-12  # holds the neutral of an ungrounded bank that is off
+_LEAK_SIEMENS = 1e-12 + 0j  # holds the neutral of an ungrounded bank that is off
 
 
 class Movable(NamedTuple):
@@ -97,7 +97,7 @@ def sample_devices(dss: Engine, wiring: Wiring) -> list[Sampled]:
             device.samples[positions.pop()] = primitive_admittance(dss)
     for device in found:
         if not device.movable.winding:
-            device.samples[0.0] = _LEAK_SIEMENS * np.eye(len(device.samples[0.0]), dtype=complex)
+            device.samples[0.0] = np.eye(len(device.samples[0.0]), dtype=complex) * _LEAK_SIEMENS
     return found
 
 

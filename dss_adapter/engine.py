@@ -2,7 +2,7 @@
 
 import json
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeAlias
 
@@ -64,7 +64,7 @@ def private_engine() -> Iterator[Engine]:
 
 def users_engine(candidate: object) -> Engine:
     """Accept the opendssdirect module, one of its engines, or an engine of DSS-Python."""
-    dss: Engine = opendssdirect.dss if candidate is opendssdirect else candidate
+    dss: Engine = getattr(candidate, "dss", candidate)
     if hasattr(dss, "to_opendssdirect"):
         dss = dss.to_opendssdirect()
     if not hasattr(dss, "to_dss_python"):
@@ -123,6 +123,15 @@ def enabled_names(dss: Engine, kind: str) -> list[str]:
     return [name for name in each(dss.ActiveClass) if dss.CktElement.Enabled()]
 
 
+def disable_all(dss: Engine, kinds: Iterable[str]) -> int:
+    """Returns how many elements of these classes were enabled."""
+    found = [(kind, name) for kind in kinds for name in enabled_names(dss, kind)]
+    for kind, name in found:
+        activate(dss, kind, name)
+        dss.CktElement.Enabled(False)
+    return len(found)
+
+
 def activate(dss: Engine, kind: str, name: object) -> None:
     """Names never go into a command, where a space or a quote would be read as syntax."""
     if dss.Circuit.SetActiveElement(f"{kind}.{name}") < 0:
@@ -159,10 +168,15 @@ def edit(dss: Engine, **properties: float | str) -> None:
         dss.Properties.Value(name.replace("pct", "%"), text)
 
 
+def given(dss: Engine) -> list[str]:
+    """The properties that the script sets on the active element, in order."""
+    return [name.lower() for name in json.loads(dss.Element.ToJSON())]
+
+
 def given_last(dss: Engine, one: str, other: str) -> bool:
-    """Whether the active element's script sets the property `one`, and `other` not after it."""
-    given = [name.lower() for name in json.loads(dss.Element.ToJSON())]
-    return one in given and other not in given[given.index(one) :]
+    """Whether the script sets the property `one`, and `other` not after it."""
+    names = given(dss)
+    return one in names and other not in names[names.index(one) :]
 
 
 def complexes(values: Any) -> Complexes:
@@ -174,6 +188,12 @@ def primitive_admittance(dss: Engine) -> Complexes:
     flat = complexes(dss.CktElement.YPrim())
     size = round(len(flat) ** 0.5)
     return flat.reshape(size, size).T
+
+
+def lift_abort(dss: Engine) -> None:
+    """After a failed solve, OpenDSS refuses all work until it is given some command."""
+    dss.CtrlQueue.ClearQueue()
+    option(dss, "mode")
 
 
 def rebuild_admittances(dss: Engine) -> None:

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import Literal
 
-from dss_adapter.engine import Engine, each, flag, number
+from dss_adapter.engine import Engine, each, flag, given, number
 from dss_adapter.laws import Band, generator_law, load_law
 from dss_adapter.network import Network
 from dss_adapter.schedule import (
@@ -27,6 +27,7 @@ ROLES: dict[str, Literal["load", "generation"]] = {
     "pvsystem": "generation",
     "generator": "generation",
 }
+_INDUCED_PU = 0.05  # of an element's kV
 HOLDS_VOLTAGE = 3  # a Generator's model
 
 
@@ -179,14 +180,10 @@ class Injections:
         if not base_kv or element.IsOpen(1, 0):
             self._remark("open or cut off from every source, so it exchanges no power.")
             return bus, ()
-        dead = [node for node in nodes if node and network.place[node] == GROUND]
-        if any(abs(network.wiring.volts[node]) > 1e-6 for node in dead):
-            raise DopfError(
-                f"{element.Name()} is connected to node {bus}.{network.wiring.conductors[dead[0]]}"
-                ", which no line or transformer feeds. Connect it to live nodes; for a wye with a "
-                "floating neutral, use conn=delta or ground the neutral through a Reactor."
-            )
-        if not delta and phases in (2, 3):
+        self._check_nodes(nodes, bus, kv)
+        if kv == 12.47 and phases == 3 and not {"kv", "phases", "conn"} & {*given(self._dss)}:
+            kv = 7.2  # OpenDSS's default is rounded
+        elif not delta and phases in (2, 3):
             kv /= math.sqrt(3)
         at = network.placed(nodes)
         pairs = [(at[k], at[(k + 1) % len(at)] if delta else at[-1]) for k in range(phases)]
@@ -194,6 +191,24 @@ class Injections:
         return bus, tuple(
             [Port(*((b, a) if a == GROUND else (a, b)), kv / base_kv, law) for a, b in pairs]
         )
+
+    def _check_nodes(self, nodes: list[int], bus: str, kv: float) -> None:
+        network = self._network
+        volts, conductors = network.wiring.volts, network.wiring.conductors
+        dead = [node for node in nodes if node and network.place[node] == GROUND]
+        if any(abs(volts[node]) > 1e-6 for node in dead):
+            raise DopfError(
+                f"{self._dss.CktElement.Name()} is connected to node {bus}.{conductors[dead[0]]}"
+                ", which no line or transformer feeds. Connect it to live nodes; for a wye with a "
+                "floating neutral, use conn=delta or ground the neutral through a Reactor."
+            )
+        if any(
+            0 < conductors[n] <= 3 and 0 < abs(volts[n]) < _INDUCED_PU * 1e3 * kv for n in nodes
+        ):
+            self._remark(
+                "it is on an open phase, where the power flow may not converge. If so, open all "
+                "phases or disable it."
+            )
 
     def inverters(self, names: Iterable[str] | None) -> tuple[Inverter, ...]:
         """The connected PVSystems, or else the elements that are named."""

@@ -23,7 +23,7 @@ from dss_adapter.engine import (
     select,
     selection_kept,
 )
-from dss_adapter.schedule import refresh_solar
+from dss_adapter.schedule import asked_kvar
 from dss_adapter.script import Edit, Gatherer, Script
 from pp_dopf.errors import DopfError, listing
 from pp_dopf.runtime.arrays import Complexes
@@ -49,6 +49,7 @@ _TRACKED = {
     "capcontrol": """type terminal ptratio ctratio onsetting offsetting delay delayoff voltoverride
         vmax vmin""",
 }
+_INVERTERS = ("pvsystem", "storage")
 _MATRICES = ("rmatrix", "xmatrix", "cmatrix")
 _SHAPE_DEFINITION = re.compile(r'(?im)^((?:new|edit) "(?:loadshape|tshape)\.[^"]*").*')
 _NUMBER = re.compile(r"(?<![\w.])-?\d+\.?\d*(?:[eE][-+]?\d+)?(?![\w.])")
@@ -86,7 +87,8 @@ def _settings(dss: Engine) -> Iterator[str]:
     solution = dss.Solution
     if solution.Mode() != SNAPSHOT:
         yield f"set mode={solution.ModeID()}"
-    yield f"set controlmode={option(dss, 'controlmode')} cktmodel={option(dss, 'cktmodel')}"
+    yield f"set controlmode={option(dss, 'controlmode')}"
+    yield f"set cktmodel={option(dss, 'cktmodel') or 'positive'}"
     yield f"set year={solution.Year()} %growth={solution.PctGrowth()!r}"
     yield f"set hour={solution.Hour()} sec={solution.Seconds()!r} genmult={solution.GenMult()!r}"
 
@@ -105,12 +107,18 @@ def _properties(dss: Engine) -> Iterator[Edit]:
         dss.Basic.SetActiveClass(kind)
         for name in each(dss.ActiveClass):
             names = tracked.split()
-            if kind == "pvsystem":
-                refresh_solar(dss)
+            if kind in _INVERTERS:
+                asked_kvar(dss)  # which also shows what the API has set since the last solve
             elif kind == "line" and _has_own_matrices(dss):
                 names += _MATRICES
             for key in names:
-                yield Edit(kind, name, key, dss.Properties.Value(key))
+                yield Edit(kind, name, key, _printed(dss, kind, key))
+
+
+def _printed(dss: Engine, kind: str, key: str) -> str:
+    if key == "kvar" and kind in _INVERTERS:
+        return repr(asked_kvar(dss))
+    return str(dss.Properties.Value(key))
 
 
 def _has_own_matrices(dss: Engine) -> bool:
@@ -125,9 +133,7 @@ def _differing(copy: Engine, wanted: list[Edit]) -> Iterator[Edit]:
         if entry[:2] != active:
             active = entry[:2]
             select(copy, *active)
-            if entry.kind == "pvsystem":
-                refresh_solar(copy)
-        if not _same(copy.Properties.Value(entry.property), entry.value):
+        if not _same(_printed(copy, entry.kind, entry.property), entry.value):
             yield entry
 
 

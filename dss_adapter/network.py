@@ -7,7 +7,7 @@ import numpy as np
 
 from dss_adapter.bases import settle_bases
 from dss_adapter.engine import Engine
-from dss_adapter.wiring import Emf, Primitive, Wiring, by_size, is_closed, live_nodes
+from dss_adapter.wiring import Emf, Primitive, Wiring, by_size, first_node, is_closed, live_nodes
 from pp_dopf.errors import listing
 from pp_dopf.grid.elements import (
     GROUND,
@@ -63,7 +63,7 @@ class Network:
         primitives, found = self.wiring.primitives, {}
         for places, nodes, siemens in by_size(primitives):
             bases = self.base_kv[nodes]
-            alive = bases.any(axis=1).tolist()
+            alive = bases.max(axis=1).tolist()
             for i, admittance, live in zip(places, _scaled(siemens, bases), alive, strict=True):
                 if live:
                     found[i] = admittance
@@ -88,7 +88,7 @@ class Network:
         spread = np.hstack([-np.eye(2 * phases, phases), np.eye(2 * phases)])
         bases = np.append(np.full(phases, emf.base_kv), self.base_kv[list(impedance.nodes)])
         admittance = _scaled(spread.T @ impedance.siemens @ spread, bases)
-        terminals = (fixed, *(self.placed(nodes) for nodes in filter(any, impedance.terminals)))
+        terminals = (fixed, self.placed(sum(filter(any, impedance.terminals), ())))
         kept = np.repeat([True, *map(any, impedance.terminals)], phases)
         self.branches.append(
             Branch(SOURCE_IMPEDANCE, impedance.name, terminals, admittance[np.ix_(kept, kept)])
@@ -111,7 +111,7 @@ def _rated_current(primitive: Primitive, base_kv: list[float]) -> tuple[float, .
         amps = [amps[0] * kva / first_kva * first_kv / kv for kv, kva in primitive.windings]
     return tuple(
         [
-            each * base_kv[max(nodes)] / 1e3 or math.inf
+            each * base_kv[first_node(nodes)] / 1e3 or math.inf
             for each, nodes in zip(amps, primitive.terminals, strict=True)
         ]
     )

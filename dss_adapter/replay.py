@@ -1,5 +1,7 @@
 """Scenarios solved by OpenDSS itself, one snapshot each, in a private engine."""
 
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
 
@@ -12,15 +14,16 @@ from dss_adapter.engine import (
     activate,
     complexes,
     described,
+    disable_all,
     each,
     edit,
-    enabled_names,
+    lift_abort,
     number,
     rebuild_admittances,
 )
 from dss_adapter.injections import HOLDS_VOLTAGE
 from dss_adapter.schedule import INTERFACES
-from dss_adapter.settling import PROTECTION, UNMIRRORED_CONTROLS, settle
+from dss_adapter.settling import PROTECTION, UNMIRRORED_CONTROLS
 from pp_dopf.errors import DopfError
 from pp_dopf.grid.elements import Device, Injection
 from pp_dopf.grid.feeder import Feeder
@@ -41,8 +44,7 @@ def replay(
     setpoints: Setpoints | None,
     controls: bool,
 ) -> Replay:
-    """See `Simulator.replay`."""
-    settle(dss)
+    """See `Simulator.replay`. The engine is a private one, and settled."""
     _hand_over_controls(dss, scenarios, controls)
     _take_powers_as_given(dss, scenarios.feeder)
     writer = _Writer(dss, scenarios, None if policies else setpoints)
@@ -69,16 +71,12 @@ def _hand_over_controls(dss: Engine, scenarios: Scenarios, controls: bool) -> No
     """Only tap and capacitor controls stay, and only for devices that the scenarios leave free."""
     devices = scenarios.feeder.devices
     scheduled = {devices[i][:2] for i in scenarios.positions}
-    idle = [
-        (k, name) for k in (*UNMIRRORED_CONTROLS, *PROTECTION) for name in enabled_names(dss, k)
-    ]
+    disable_all(dss, (*UNMIRRORED_CONTROLS, *PROTECTION))
     for kind, target in (("regcontrol", "transformer"), ("capcontrol", "capacitor")):
-        idle += [
-            (kind, c["name"]) for c in described(dss, kind) if (target, c[target]) in scheduled
-        ]
-    for kind, name in idle:
-        activate(dss, kind, name)
-        dss.CktElement.Enabled(False)
+        for control in described(dss, kind):
+            if (target, control[target]) in scheduled:
+                activate(dss, kind, control["name"])
+                dss.CktElement.Enabled(False)
     if not controls:
         dss.Solution.ControlMode(CONTROLS_OFF)
     dss.Solution.Convergence(_TOLERANCE)
@@ -101,7 +99,6 @@ def _take_powers_as_given(dss: Engine, feeder: Feeder) -> None:
             edit(dss, pctpmpp=1e6, pmpp=number(dss, "pmpp") or 1, **{"p-tcurve": _UNITY})
         else:
             edit(dss, dispmode="external", pctidlingkw=0, pctreserve=0, pctstored=50)
-            edit(dss, daily="none", yearly="none")
 
 
 def _attach(dss: Engine, policies: Policies, scenarios: Scenarios) -> PolicyController:
@@ -181,16 +178,14 @@ class _Writer:
 def _solved(dss: Engine, movables: list[Movable]) -> bool:
     """After a failure, the next step starts afresh from the positions before it."""
     before = [movable.position(dss) for movable in movables]
-    try:
+    with suppress(DSSException):
         dss.Solution.SolveSnap()
         if dss.Solution.Converged() and np.isfinite(dss.Circuit.Losses()[0]):
             return True
-    except DSSException:
-        dss.CtrlQueue.ClearQueue()
+    lift_abort(dss)
     for movable, position in zip(movables, before, strict=True):
         if movable.position(dss) != position:
             movable.move(dss, position)
-    dss.Command("buildy")  # only a command lifts OpenDSS's flag that a solution was aborted
     dss.YMatrix.SolutionInitialized(False)
     return False
 
@@ -225,8 +220,8 @@ class _Recorder:
         ends = voltage[self._monitored]
         self._monitored_pu[step] = np.abs(ends[0] - ends[1]) / self._monitor_bases
         watts = dss.Circuit.Losses()[0]
-        for name in self._shunts:
-            dss.Circuit.SetActiveElement(name)
+        for shunt in self._shunts:
+            dss.Circuit.SetActiveElement(shunt)
             watts += dss.CktElement.Losses()[0]
         self._losses[step] = watts / 1e6
         self._positions[step] = [movable.position(dss) for movable in self.movables]

@@ -156,21 +156,28 @@ class Solar(NamedTuple):
 def solar_settings(dss: Engine) -> SolarSettings:
     """OpenDSS does not tell whether pf or kvar rules, so see which one explains the output."""
     system, pct_pmpp = dss.PVsystems, number(dss, "%pmpp")
-    refresh_solar(dss)
-    kvar = system.kvar()
+    kvar = asked_kvar(dss)
     settings = SolarSettings(system.pf(), kvar, pct_pmpp, system.kW() > 0)
     variables = dss.CktElement.AllVariableValues()
     offered = np.array([variables[1] * variables[3]])  # PanelkW and Efficiency
-    by_power_factor = Solar.read(dss).output(offered, np.array([settings.running]), settings)
+    solar = Solar.read(dss)._replace(priority="var")
+    by_power_factor = solar.output(offered, np.array([settings.running]), settings)
     explained = math.isclose(by_power_factor.kvar[0], kvar, rel_tol=1e-7, abs_tol=1e-9)
     if explained and (kvar or not given_last(dss, "kvar", "pf")):
         return settings
     return settings._replace(power_factor=None)
 
 
-def refresh_solar(dss: Engine) -> None:
-    """A value set through the API shows only after the next solve, or after any edit."""
-    edit(dss, vmaxpu=number(dss, "vmaxpu"))
+def asked_kvar(dss: Engine) -> float:
+    """The Q that a PVSystem or Storage is set to.
+
+    OpenDSS shows only the Q delivered, as of the last solve or edit. So lift what may cut it.
+    """
+    cuts = [key for key in ("wattpriority", "pfpriority", "varfollowinverter") if flag(dss, key)]
+    edit(dss, **dict.fromkeys(cuts or ["wattpriority"], "no"))
+    kvar = number(dss, "kvar")
+    edit(dss, **dict.fromkeys(cuts, "yes"))
+    return kvar
 
 
 def solar_power(time: Timeline, solar: Solar, settings: SolarSettings) -> tuple[Power, Bools]:
@@ -179,7 +186,8 @@ def solar_power(time: Timeline, solar: Solar, settings: SolarSettings) -> tuple[
     shape = time.chosen(system.daily(), system.yearly() or system.daily())
     heat = time.chosen(system.Tdaily(), system.Tyearly() or system.Tdaily())
     efficiency, derating = dss.Properties.Value("effcurve"), dss.Properties.Value("p-tcurve")
-    degrees, irradiance = number(dss, "temperature") * time.ones, system.Irradiance()
+    degrees: Floats = number(dss, "temperature") * time.ones
+    irradiance = system.Irradiance()
     if heat and derating:
         degrees = time.temperature(heat)
     panel = solar.pmpp * irradiance * time.factors(shape).p * time.curve(derating, degrees)

@@ -30,7 +30,7 @@ _OUTPUT_OPTIONS = frozenset(
 _COORDINATES = ("buscoords", "latlongcoords", "giscoords", "uuids")
 
 _VALUE = r""""[^"\n]*"|'[^'\n]*'|\([^)\n]*\)|\[[^]\n]*]|\{[^}\n]*}|[^\s,)\]}!"']+"""
-_COMMAND = re.compile(r"(?im)^[ \t]*(?!new\s|edit\s)([a-z_]+)(?![\w.]|[ \t]*=)(.*)")
+_COMMAND = re.compile(r"(?i)\n[ \t]*(?!new\s|edit\s)([a-z_]+)(?![\w.]|[ \t]*=)(.*)")
 _ARGUMENT = re.compile(rf"[\s,]*(?:\w+\s*=\s*)?({_VALUE})")
 _OPTION = re.compile(rf"([\w%@]+)\s*=\s*({_VALUE})")
 _DATA_FILE = re.compile(rf"(?i)\b((?:csv|pqcsv|sng|dbl)?file[ \t]*=[ \t]*)({_VALUE})")
@@ -136,11 +136,12 @@ class Gatherer:
         self._folder = folder
         if "/*" in text:  # line numbers stay, for OpenDSS's messages
             text = _BLOCK_COMMENT.sub(lambda found: "\n" * found[0].count("\n"), text)
+        text = "\n" + text  # a search for line breaks is much faster than one for line starts
         pieces, done = [], 0
         for command in _COMMAND.finditer(text):
-            pieces += [self._definitions(text[done : command.start()]), self._command(command)]
+            pieces += [self._definitions(text[done : command.start() + 1]), self._command(command)]
             done = command.end()
-        self._files[name] = "".join([*pieces, self._definitions(text[done:])]).encode()
+        self._files[name] = "".join([*pieces, self._definitions(text[done:])])[1:].encode()
         self._reading.pop()
         return name
 
@@ -189,7 +190,7 @@ class Gatherer:
             self._variables |= {key.lower(): value for key, value in _OPTION.findall(rest)}
         if command in ("set", "solve"):
             return f"{command} {_OPTION.sub(self._option, rest.partition('!')[0])}"
-        return self._definitions(line[0])
+        return self._definitions(line[0][1:])
 
     def _option(self, found: re.Match[str]) -> str:
         option = _spelled_out(found[1], "Option")

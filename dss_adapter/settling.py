@@ -8,6 +8,7 @@ from dss_adapter.engine import (
     DSSException,
     Engine,
     enabled_names,
+    lift_abort,
     option,
 )
 from pp_dopf.errors import DopfError, listing
@@ -31,6 +32,7 @@ def settle(dss: Engine) -> list[str]:
             raise DopfError(
                 f"OpenDSS cannot solve {dss.Circuit.Name()}: {error} Correct the circuit."
             ) from None
+        lift_abort(dss)
         notes.append(
             f"The controls still moved after {dss.Solution.MaxControlIterations()} rounds, and "
             "were read where they stopped. Widen the bands of those that hunt."
@@ -79,5 +81,6 @@ def _refuse_unsupported(dss: Engine) -> None:
     for name, needed in (("loadmodel", "powerflow"), ("cktmodel", "multiphase")):
         if (value := option(dss, name)) != needed:
             raise DopfError(
-                f"{circuit} has {name}={value}, which is not supported. Set {name}={needed}."
+                f"{circuit} has {name}={value or 'positive'}, which is not supported. "
+                f"Set {name}={needed}."
             )

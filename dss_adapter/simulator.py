@@ -2,8 +2,11 @@
 
 from dataclasses import dataclass
 
+from dss_adapter.engine import disable_all
+from dss_adapter.live import copy_circuit
 from dss_adapter.replay import replay
 from dss_adapter.script import Script
+from dss_adapter.settling import INVERTER_CONTROLS, settle
 from dss_adapter.timeseries import shape_scenarios
 from pp_dopf.grid.feeder import Feeder
 from pp_dopf.grid.scenarios import Scenarios, scenarios_for
@@ -31,5 +34,12 @@ class OpenDss:
         setpoints: Setpoints | None = None,
         controls: bool = False,
     ) -> Replay:
+        scenarios = scenarios_for(feeder, scenarios)
         with self.script.loaded() as dss:
-            return replay(dss, scenarios_for(feeder, scenarios), policies, setpoints, controls)
+            settle(dss)
+            if not disable_all(dss, INVERTER_CONTROLS):
+                return replay(dss, scenarios, policies, setpoints, controls)
+            fresh = copy_circuit(dss)  # a PVSystem would keep its last volt-watt limit for good
+        return OpenDss(fresh).replay(
+            feeder, scenarios, policies=policies, setpoints=setpoints, controls=controls
+        )

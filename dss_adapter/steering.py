@@ -5,6 +5,7 @@ from what was last written is the user's new one. All methods expect their eleme
 """
 
 import math
+from collections.abc import Callable
 from typing import Protocol
 
 from dss_adapter.engine import Engine, edit, number
@@ -128,11 +129,6 @@ class SteeredGenerator:
 
 class SteeredStorage:
     def __init__(self, dss: Engine, control: Steering) -> None:
-        if any(dss.Properties.Value(shape) for shape in ("daily", "yearly")):
-            raise DopfError(
-                f"{dss.CktElement.Name()} is dispatched by a shape, so its coming power is not "
-                "known. Remove the shape and set its kW before apply(), or leave it out."
-            )
         self._dss = dss
         self._keys = [key for key, power in (("kw", "p"), ("kvar", "q")) if power in control]
         self._own = self._written = self._read()
@@ -141,6 +137,12 @@ class SteeredStorage:
         return {key: number(self._dss, key) for key in ("kw", "kvar")}
 
     def schedule(self, time: Timeline) -> Power:
+        daily, yearly = (self._dss.Properties.Value(key) for key in ("daily", "yearly"))
+        if time.chosen(daily, yearly or daily):
+            raise DopfError(
+                f"{self._dss.CktElement.Name()} is dispatched by a shape, so its coming power is "
+                "not known. Give it no shape and set its kW before apply(), or leave it out."
+            )
         now, own = self._read(), self._own
         self._own = {k: own[k] if now[k] == self._written[k] else now[k] for k in now}
         self._written = now
@@ -158,4 +160,8 @@ class SteeredStorage:
         self._written = self._read()
 
 
-STEERED = {"pvsystem": SteeredSolar, "generator": SteeredGenerator, "storage": SteeredStorage}
+STEERED: dict[str, Callable[[Engine, Steering], Steered]] = {
+    "pvsystem": SteeredSolar,
+    "generator": SteeredGenerator,
+    "storage": SteeredStorage,
+}

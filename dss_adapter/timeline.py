@@ -32,12 +32,12 @@ class Shape(NamedTuple):
         if self.interval_h:
             nearest = hours / self.interval_h
             point = np.floor(nearest) if self.stepped else np.rint(nearest)
-            return points[(point.astype(int) - 1) % len(points)]
+            return np.asarray(points[(point.astype(int) - 1) % len(points)])
         within = np.where(hours > self.span_h, hours % self.span_h, hours)
         if self.stepped:
-            return points[np.maximum(np.searchsorted(self.hours, within + 1e-5) - 1, 0)]
+            return np.append(0, points)[np.searchsorted(self.hours, within + 1e-5)]
         if self.hours[0] > 0:  # before its first hour, a shape rises from zero
-            return np.interp(within, np.append(0, self.hours), np.append(0, points))
+            return np.asarray(np.interp(within, np.append(0, self.hours), np.append(0, points)))
         return np.interp(within, self.hours, points)
 
 
@@ -70,7 +70,11 @@ class Timeline:
         if name not in self._factors:
             shape = self.shapes["loadshape", name] = self._load_shape(name)
             q = None if shape.q is None else shape.sample(shape.q, self.hours)
-            self._factors[name] = Factors(shape.sample(shape.p, self.hours), q, shape.actual)
+            p = shape.sample(shape.p, self.hours)
+            if q is None and shape.stepped and not (shape.interval_h or shape.actual):
+                # OpenDSS then gives Q at the shape's own hours, and none in between.
+                q = p * np.isin(self.hours % shape.span_h, shape.hours % shape.span_h)
+            self._factors[name] = Factors(p, q, shape.actual)
         return self._factors[name]
 
     def _load_shape(self, name: str) -> Shape:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from dss_adapter.engine import DAILY, YEARLY, Engine, activate, number
+from dss_adapter.engine import DAILY, YEARLY, Engine, activate
 from dss_adapter.injections import HOLDS_VOLTAGE
 from dss_adapter.schedule import (
     Power,
@@ -19,7 +19,7 @@ from dss_adapter.schedule import (
 from dss_adapter.settling import settle
 from dss_adapter.timeline import Timeline
 from pp_dopf.errors import DopfError, listing
-from pp_dopf.grid.elements import Injection, Source
+from pp_dopf.grid.elements import Injection
 from pp_dopf.grid.feeder import Feeder
 from pp_dopf.grid.scenarios import Scenarios
 from pp_dopf.runtime.arrays import Floats
@@ -51,7 +51,7 @@ def shape_scenarios(dss: Engine, feeder: Feeder) -> Scenarios:
         index=NOMINAL_START + pd.to_timedelta(seconds, unit="s"),
         p_mw=p_mw.T.copy(),
         q_mvar=q_mvar.T.copy(),
-        source_vm_pu=dict(_source_voltages(time, feeder.sources)),
+        source_vm_pu=dict(_source_voltages(time, feeder)),
         notes=tuple(_notes(time, feeder)),
     )
 
@@ -63,7 +63,7 @@ def _probe(dss: Engine, feeder: Feeder, own_mode: int) -> Timeline:
         time = found[mode] = Timeline(dss, mode)
         for element in feeder.injections:
             _power(time, element)
-        list(_source_voltages(time, feeder.sources))
+        list(_source_voltages(time, feeder))
     daily, yearly = found[DAILY], found[YEARLY]
     if not (daily.shapes or yearly.shapes):
         raise DopfError(
@@ -93,14 +93,14 @@ def _power(time: Timeline, element: Injection) -> Power:
     return Power(power.kw, settled_kvar * time.ones) if holds_voltage else power
 
 
-def _source_voltages(time: Timeline, sources: tuple[Source, ...]) -> Iterator[tuple[int, Floats]]:
-    for i, source in enumerate(sources):
+def _source_voltages(time: Timeline, feeder: Feeder) -> Iterator[tuple[int, Floats]]:
+    """A source's shape takes the place of its pu."""
+    for i, source in enumerate(feeder.sources):
         activate(time.dss, "vsource", source.name)
-        base_kv = number(time.dss, "basekv")
         daily, yearly = (time.dss.Properties.Value(key) for key in ("daily", "yearly"))
         if name := time.chosen(daily, yearly):
             factor, _, actual = time.factors(name)
-            yield i, factor / base_kv if actual else factor * source.vm_pu
+            yield i, factor / feeder.nodes[source.nodes[0]].base_kv if actual else factor
 
 
 def _notes(time: Timeline, feeder: Feeder) -> Iterator[str]:

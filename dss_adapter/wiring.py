@@ -72,6 +72,11 @@ def terminal_nodes(dss: Engine) -> tuple[tuple[int, ...], ...]:
     return tuple([nodes[start : start + width] for start in range(0, len(nodes), width)])
 
 
+def first_node(terminal: Sequence[int]) -> int:
+    """The first that is not ground, which tells the terminal's bus."""
+    return terminal[0] or max(terminal)
+
+
 def _primitive(dss: Engine) -> Primitive:
     element = dss.CktElement
     kind, _, name = element.Name().lower().partition(".")

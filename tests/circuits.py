@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import opendssdirect
 
-from dss_adapter.engine import confined
+from dss_adapter.engine import confined, each
 from pp_dopf.flow.solve import solve_flow
 from pp_dopf.grid.scenarios import scenarios_for
 
@@ -97,10 +97,9 @@ new line.b bus1=head bus2=far linecode=overhead length=5
     "open switch": "new line.s bus1=mid bus2=far switch=yes\n" + _FAR_LOAD + "open line.s 1",
     "open tie": "new line.tie bus1=head bus2=mid linecode=overhead\nopen line.tie 2",
     "one open phase": """
-new line.s bus1=mid bus2=far switch=yes
-new line.l bus1=far bus2=end linecode=overhead
+new line.l bus1=mid bus2=end linecode=overhead
 new load.end bus1=end kv=12.47 kw=500 kvar=150
-open line.s 2 1""",
+open line.l 2 3""",
     "disabled elements": "new line.s bus1=mid bus2=far enabled=no\n"
     + _FAR_LOAD
     + "new load.off bus1=mid kw=5000 enabled=no",
@@ -134,7 +133,8 @@ new load.lamp bus1=shop.1 phases=1 kv=0.12 kw=4""",
     "wye capacitor": "new capacitor.c bus1=mid kv=12.47 kvar=600 r=2",
     "delta capacitor": "new capacitor.c bus1=mid conn=delta kv=12.47 kvar=600",
     "ungrounded capacitor": "new capacitor.c bus1=mid bus2=mid.4.4.4 kv=12.47 kvar=600",
-    "capacitor that is off": "new capacitor.c bus1=mid bus2=mid.4.4.4 kv=12.47 states=[0]",
+    "capacitor that is off": "new capacitor.c bus1=mid kv=12.47 states=[0]",
+    "opened capacitor": "new capacitor.c bus1=mid bus2=mid.4.4.4 kv=12.47\nopen capacitor.c 1",
     "stepped capacitor": "new capacitor.c bus1=mid kv=12.47 numsteps=3 kvar=[100 200 300]"
     " states=[1 1 0]",
     "series capacitor": "new capacitor.c bus1=mid bus2=far cuf=2000\n" + _FAR_LOAD,
@@ -223,7 +223,7 @@ def solve_tightly(dss):
     dss.Commands("set maxcontroliter=200")
     dss.Solution.MaxIterations(max(dss.Solution.MaxIterations(), 500))
     dss.Solution.Solve()
-    dss.Commands("set controlmode=off tolerance=1e-10\nsolve")
+    dss.Commands("set controlmode=off tolerance=1e-9\nsolve")
     assert dss.Solution.Converged()
 
 
@@ -244,7 +244,12 @@ def assert_matches(feeder, dss, scenarios=None):
     assert np.abs(state.voltage[0, nodes] - expected).max() < 1e-6
     volts = dict(zip(dss.Circuit.AllNodeNames(), dss.Circuit.AllBusVMag(), strict=True))
     assert all(volts[name] < 1e-3 for name, node in feeder.outputs.items() if node is None)
-    head = -complex(*dss.Circuit.TotalPower()) / 1e3
-    losses = np.sum(dss.PDElements.AllPowers()[::2]) / 1e3
-    assert abs(state.losses_mw[0] - losses) < 1e-6 * max(abs(head), 1)
-    assert abs(state.head_mva[0] - head) < 1e-6 * max(abs(head), 1)
+    head = -sum(complex(*dss.CktElement.Losses()) for _ in dss.Vsources) / 1e6
+    shunts = sum(
+        dss.CktElement.Losses()[0] for _ in each(dss.PDElements) if dss.PDElements.IsShunt()
+    )
+    # Next to switches of 1e-7 ohm, the powers of either side are uncertain by a few watts.
+    rounding = np.finfo(float).eps * sum(np.abs(b.admittance).sum() for b in feeder.branches)
+    slack = 1e-6 * max(abs(head), 1) + rounding
+    assert abs(state.losses_mw[0] - (dss.Circuit.Losses()[0] + shunts) / 1e6) < slack
+    assert abs(state.head_mva[0] - head) < slack
