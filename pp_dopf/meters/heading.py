@@ -98,10 +98,11 @@ def _could_be_header(row: list[str], date_column: int) -> bool:
 
 def _is_unit_row(row: list[str], above: list[str], date_column: int) -> bool:
     others = [(cell, above[i]) for i, cell in enumerate(row) if i != date_column and cell]
+    repeated = len({cell for cell, _ in others}) < len(others)  # so they are not the names
     return (
         any(unit_named(cell) or cell.strip("()[]") == "-" for cell, _ in others)
         and all(name and (unit_named(cell) or len(cell) <= 4) for cell, name in others)
-        and not TIME_HEADER.search(words(row[date_column]))
+        and (repeated or not TIME_HEADER.search(words(row[date_column])))
     )
 
 

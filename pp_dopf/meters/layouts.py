@@ -189,6 +189,11 @@ def _names_and_units(
         )
     if options.unit is not None:
         return names, [unit_named(options.unit)] * len(columns)
+    if odd := [c.name for c in columns if re.search(r"(?<![^\W_])(mW|[GT]W)h?\b", c.name)]:
+        raise DopfError(
+            f"The unit of {listing(odd)} is not W, kW or MW. Convert the values, or if the header "
+            "is misspelt, set the option unit."
+        )
     stated = [unit_in_cells(c) or unit for c, (_, unit) in zip(columns, split, strict=True)]
     if roles.channel and len(roles.channel.labels[1]) == 1:
         stated = [unit or split_header(roles.channel.labels[1][0])[1] for unit in stated]

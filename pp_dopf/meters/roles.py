@@ -14,10 +14,8 @@ from pp_dopf.meters.timing import Timing
 from pp_dopf.meters.units import split_header, unit_named
 from pp_dopf.runtime.arrays import Ints
 
-_THING = (
-    "meter|customer|consumer|household|house|home|building|site|account|client|device|element"
-    "|load|pv|bus|zähler|zählpunkt|compteur"
-)
+_PARTY = "meter|customer|consumer|household|account|client|zähler|zählpunkt|compteur"
+_THING = f"{_PARTY}|house|home|building|site|device|element|load|pv|bus"
 _ID = re.compile(
     rf"ean( code)?|nmi|mpan|cups|pod|prm|(lcl|data) ?id|(\w+ )*id|serial( number| no)?"
     rf"|({_THING}) ?(id|no|nr|number|nummer|name|code|key|serial)"
@@ -77,7 +75,8 @@ def _is_power(column: Column, options: Options) -> bool:
     if options.channel and name in map(words, options.channel.split("+")):
         return True
     row_numbers = name == "column 1" and _is_code(column)  # an index that pandas wrote
-    if row_numbers or _OTHER_UNIT.search(column.name):
+    no_remarks = not column.sample and _STATUS.fullmatch(name)
+    if row_numbers or no_remarks or _OTHER_UNIT.search(column.name):
         return False
     if split_header(column.name)[1]:
         return not re.search(r"\b(capacity|price|cost|tariff|per kwh)\b", name)
@@ -100,13 +99,8 @@ def _meter_column(numeric: list[Column], keys: list[Column], timing: Timing) -> 
     repeats = distinct_rows(timing.times) < 0.7 * rows
     named = [c for c in keys + numeric if _ID.fullmatch(words(c.name)) and c.sample]
     named += [c for c in keys if _MAYBE_ID.fullmatch(words(c.name))]
-    # "house" above whole numbers may as well be a meter's own column, in watts.
-    named += [
-        column
-        for column in numeric
-        if _MAYBE_ID.fullmatch(words(column.name)) and (repeats or _is_code(column))
-        if timing.intervals or (len(numeric) > 1 and len(column.cells) <= _most_meters(timing))
-    ]
+    if len(numeric) > 1:
+        named += [c for c in numeric if _numbers_meters(c, timing, repeats)]
     named = [c for c in named if len(c.cells) < rows or timing.intervals or rows == 1]
     if named:
         return min(named, key=lambda c: (-len(c.labels[1]), not _ID.fullmatch(words(c.name))))
@@ -121,10 +115,17 @@ def _meter_column(numeric: list[Column], keys: list[Column], timing: Timing) -> 
     return varied[0]
 
 
-def _most_meters(timing: Timing) -> int:
-    """Twice the most rows that share a time, or one if times hardly repeat."""
-    counts = np.bincount(pd.factorize(timing.times)[0])
-    return 1 if counts.mean() < 1.3 else 2 * int(counts.max())
+def _numbers_meters(column: Column, timing: Timing, repeats: bool) -> bool:
+    """A header such as "load" or "house" may stand above readings as well as above numbers."""
+    name = words(column.name)
+    if not _MAYBE_ID.fullmatch(name) or not column.sample:
+        return False
+    if timing.intervals:
+        return _is_code(column)
+    if repeats:
+        return len(column.cells) <= 2 * int(np.bincount(pd.factorize(timing.times)[0]).max())
+    in_blocks = np.count_nonzero(np.diff(column.codes)) < len(column.cells) <= len(column.codes) / 2
+    return bool(re.fullmatch(_PARTY, name) and _is_code(column) and in_blocks)
 
 
 def _channel_column(keys: list[Column], meter: Column | None, times: Ints) -> Column | None:

@@ -179,6 +179,12 @@ def test_a_header_with_a_unit_holds_readings(read):
     assert frame.to_dict("list") == {"day": [1, 3], "Channel 1": [2, 4]}
 
 
+def test_numbers_that_name_meters_and_numbers_that_do_not(read):
+    assert list(read(rows("time,load,pv", ["5,1", "5,2"]), unit="kW")) == ["load", "pv"]
+    assert list(read(rows("time,customer,kW", ["7,1", "7,2", "8,1", "8,2"]))) == ["7", "8"]
+    assert list(read(rows("Meter,1001,1002\nTime,kWh,kWh", ["1,2", "3,4"]))) == ["1001", "1002"]
+
+
 def test_names_stay_text(read):
     text = "meter,time,kW\n" + "".join(
         f"{name},2024-01-15 0{hour}:00,1\n" for name in ("007", "7", "1e3", "NA") for hour in (0, 1)
@@ -300,6 +306,7 @@ def test_one_day_from_each_month_is_not_taken_for_twelve_days(read):
         ("time,kW\n24-01-15 23:00,1\n24-01-16 00:00,2", "two-digit year"),
         (rows("time,kWh", [1, 2, 1], step="1D"), "24 h apart"),
         (rows("time,a,A", ["1,2", "3,4"]), "Several columns are called a"),
+        (rows("time,a (mW)", [1, 2]), "not W, kW or MW"),
         (rows("time,kVA", [1, 2]), "readings of power or energy"),
         (
             rows("time,kWh", [1] * 24) + rows("", [1] * 96, "2024-01-16", "15min"),
