@@ -35,6 +35,15 @@ def load_plugin(group: Group, name: str) -> Any:
     )
 
 
+def name_of_plugin(group: Group, plugin: type) -> str:
+    """The name that a class is registered under; its own if it is not registered."""
+    for entry in entrypoints.get_group_all(f"pp_dopf.{group}"):
+        package = entry.module_name.partition(".")[0]
+        if (package, entry.object_name) == (plugin.__module__.partition(".")[0], plugin.__name__):
+            return str(entry.name)
+    return plugin.__name__
+
+
 def read_network(source: str | os.PathLike[str], **options: Any) -> "Feeder":
     """Read a pandapower file, an OpenDSS master file or `simbench:CODE`.
 

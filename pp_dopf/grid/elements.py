@@ -152,6 +152,7 @@ class Device(NamedTuple):
     position: float  # the one that Feeder.branches hold
     branches: tuple[int, ...]
     admittances: Callable[[float], Sequence[Complexes]]  # of those branches, at a position
+    step: float = 1.0  # how far one operation moves it
 
 
 class Control(Protocol):

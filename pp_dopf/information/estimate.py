@@ -4,7 +4,7 @@ from typing import get_args
 
 from numpy.typing import ArrayLike
 
-from pp_dopf.errors import DopfError, warn
+from pp_dopf.errors import DopfError, require_choice, require_whole, warn
 from pp_dopf.information import inputs
 from pp_dopf.information.buckets import (
     Spacing,
@@ -40,10 +40,10 @@ def mutual_information(
         >>> mutual_information([0, 0, 1, 1], [5, 5, 7, 7], estimator="plugin")
         1.0
     """
-    inputs.one_of(spacing, "spacing", get_args(Spacing))
-    inputs.one_of(estimator, "estimator", get_args(Estimator))
+    require_choice(spacing, "spacing", get_args(Spacing))
+    require_choice(estimator, "estimator", get_args(Estimator))
     if buckets is not None:
-        buckets = inputs.whole_number(buckets, "buckets", 2)
+        buckets = require_whole(buckets, "buckets", 2)
     x_rows = inputs.variables(x, "x")
     steps = x_rows.shape[1]
     y_rows = inputs.variables(y, "y", steps)

@@ -1,7 +1,6 @@
 """Checks on the arrays that come in. Inside, every variable is a row and steps run along it."""
 
-from collections.abc import Sequence, Sized
-from numbers import Integral
+from collections.abc import Sized
 from typing import Any
 
 import numpy as np
@@ -85,14 +84,3 @@ def day_steps(days: ArrayLike, steps: int) -> list[Ints]:
     day = variables(days, "days", steps)[0]
     order = np.argsort(day, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(day[order])) + 1)
-
-
-def whole_number(value: object, name: str, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise DopfError(f"{name} is {value!r}. Give a whole number of at least {least}.")
-    return int(value)
-
-
-def one_of(value: object, name: str, choices: Sequence[str]) -> None:
-    if value not in choices:
-        raise DopfError(f"{name} is {value!r}. Choose from {listing(map(repr, choices))}.")

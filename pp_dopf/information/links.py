@@ -9,8 +9,7 @@ from typing import Literal, NamedTuple, TypeAlias, get_args
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from pp_dopf.errors import DopfError
-from pp_dopf.information import inputs
+from pp_dopf.errors import DopfError, require_choice, require_whole
 from pp_dopf.information.screening import shortlist
 from pp_dopf.information.study import Study
 from pp_dopf.information.trials import Model
@@ -53,8 +52,8 @@ def choose_links(
             candidates that inform only together.
         seed: Of the shuffles and of the steps sampled for screening.
     """
-    inputs.one_of(search, "search", get_args(Search))
-    count = inputs.whole_number(count, "count", 0)
+    require_choice(search, "search", get_args(Search))
+    count = require_whole(count, "count", 0)
     study = Study(local, optimal, candidates, days, own, seed)
     if search == "exhaustive":
         _require_few_sets(study, count)

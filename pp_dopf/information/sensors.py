@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from pp_dopf.errors import DopfError
+from pp_dopf.errors import DopfError, require_whole
 from pp_dopf.information import inputs
 from pp_dopf.information.screening import shortlist
 from pp_dopf.information.study import Study
@@ -39,7 +39,7 @@ def choose_sensors(
     cuts the squared error by the same share however small it is, so the cost of each local rule's
     error is a good weight. The other arguments are those of `choose_links`.
     """
-    count = inputs.whole_number(count, "count", 0)
+    count = require_whole(count, "count", 0)
     study = Study(local, optimal, candidates, days, own, seed)
     shares = _shares(weights, len(study.inverters))
     sensors: list[Sensor] = []

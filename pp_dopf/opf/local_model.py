@@ -4,12 +4,14 @@ It only steers searches; what they converge to is set by the exact equations. It
 the feeder's own loads, so that no scenario's answer depends on the others.
 """
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
 
 from pp_dopf.errors import DopfError
-from pp_dopf.flow.batches import Batch, scheduled_arrays
+from pp_dopf.flow.batches import Batch, plain, scheduled_arrays
+from pp_dopf.grid.capability import Capability
 from pp_dopf.grid.scenarios import Scenarios, inverter_limits, scenarios_for, scheduled_setpoints
 from pp_dopf.opf.exact import ExactModel
 from pp_dopf.runtime.arrays import Complexes, Floats
@@ -23,10 +25,38 @@ class LocalModel(NamedTuple):
     """In variables divided by `scale`."""
 
     scale: Floats  # each variable's rating
+    gradient: Floats
     hessian: Floats  # positive definite; includes the tie-break
     tie_break: Floats  # the diagonal of a tiny cost that makes the optimum unique
     slopes: Complexes  # (gauges, variables); a voltage's real part is along that voltage
     reach: Floats  # by gauge: how far the inverters can move it
+
+    @property
+    def swing_cost(self) -> Floats:
+        """About what it costs to move each variable by its rating."""
+        return np.asarray(self.hessian.diagonal() + np.abs(self.gradient))
+
+
+def within_reach(model: ExactModel, local: LocalModel) -> ExactModel:
+    """Without the limits that no inverter influences, lest their violation excuse others."""
+    model, reachable = copy.copy(model), local.reach >= LEAST_REACH
+    model.low, model.high = (
+        np.where(reachable, model.low, -np.inf),
+        np.where(reachable, model.high, np.inf),
+    )
+    return model
+
+
+def scaled_capability(
+    model: ExactModel, able: Capability, scale: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """The variables' lower and upper bounds, and the disks' radii, if there are disks."""
+    disks = able.radius.shape[1] if np.isfinite(able.radius[0, 0]) else 0
+    return (
+        plain(model.steered(able.p_min, able.q_min) / scale),
+        plain(model.steered(able.p_max, able.q_max) / scale),
+        plain(able.radius[:, :disks] / scale[:disks]),
+    )
 
 
 def local_model(model: ExactModel, scenarios: Scenarios) -> LocalModel:
@@ -70,4 +100,4 @@ def _from_differences(
     # In proportion to the rating, so that inverters on one bus share in proportion to theirs.
     tie_break = _TIE_BREAK * size * scale / scale.max()
     hessian = (axes * np.abs(curvatures)) @ axes.T + np.diag(tie_break)
-    return LocalModel(scale, hessian, tie_break, slopes, np.abs(slopes).sum(axis=1))
+    return LocalModel(scale, gradients[0], hessian, tie_break, slopes, np.abs(slopes).sum(axis=1))

@@ -11,6 +11,8 @@ from pp_dopf.grid.simulator import Setpoints
 from pp_dopf.opf.exact import ExactModel
 from pp_dopf.runtime.arrays import Floats
 
+OVER_PU = 1e-4  # a step counts as over a limit beyond this; for a loading it is 0.01 %
+
 
 class Outcome(NamedTuple):
     """Each is (scenarios,), and NaN where the power flow did not converge."""

@@ -6,7 +6,7 @@ from typing import Literal, TypeAlias, get_args
 import numpy as np
 import pandas as pd
 
-from pp_dopf.errors import DopfError, warn
+from pp_dopf.errors import DopfError, require_choice, require_whole, warn
 from pp_dopf.flow.solve import rows_from
 from pp_dopf.grid.feeder import Feeder
 from pp_dopf.grid.scenarios import Scenarios, scenarios_for, with_ratings
@@ -61,8 +61,11 @@ class OpfResult:
         from pp_dopf.opf.convex.certificate import lower_bounds  # cvxpy takes a second to load
 
         optimal = np.flatnonzero(self._solution.status == OPTIMAL)
-        if samples < 1 or not len(optimal):
-            raise DopfError("A certificate needs samples of 1 or more, and an optimal scenario.")
+        require_whole(samples, "samples", 1)
+        if not len(optimal):
+            raise DopfError(
+                "No scenario is optimal, so there is nothing to certify. See diagnosis."
+            )
         rows = np.sort(np.random.default_rng(seed).permutation(optimal)[:samples])
         table = self.objective.iloc[rows].to_frame()
         table["lower_bound"] = lower_bounds(self._scenarios[rows], self._model.problem)
@@ -115,8 +118,7 @@ def exact_model(feeder: Feeder, problem: Problem | None) -> ExactModel:
 
 def optimise(model: ExactModel, scenarios: Scenarios, method: Method) -> tuple[Solution, Outcome]:
     """The solution, and its replay on the exact equations. Ratings must be complete."""
-    if method not in get_args(Method):
-        raise DopfError(f"method is {method!r}. Choose one of {get_args(Method)}.")
+    require_choice(method, "method", get_args(Method))
     if method == "socp":
         from pp_dopf.opf.convex.socp import solve_socp  # cvxpy takes a second to load
 

@@ -14,7 +14,7 @@ from pp_dopf.policy.expansion import Polynomial, expand
 from pp_dopf.policy.rule import Rule
 from pp_dopf.policy.signals import Signal
 from pp_dopf.policy.stepwise import StepwiseRegressor, fit_of, term_index
-from pp_dopf.runtime.arrays import Floats
+from pp_dopf.runtime.arrays import Bools, Floats
 
 # The square of an input that moves by less than this share of its size cancels to noise once it
 # is multiplied out into physical units. No meter resolves such a change.
@@ -40,7 +40,7 @@ def imitate(
     _check_data(signals, inputs, target)
     low, high = inputs.min(axis=0), inputs.max(axis=0)
     blank = Rule(signals=tuple(signals), low=tuple(low.tolist()), high=tuple(high.tolist()))
-    steady = high - low <= _LEAST_RANGE * np.abs(high)
+    steady = steady_inputs(low, high)
     if steady.all() or np.ptp(target) == 0:
         return Imitation(_with_terms(blank, {(): float(np.mean(target))}), None)
     _fit(model, np.where(steady, low, inputs) if steady.any() else inputs, target)
@@ -54,6 +54,10 @@ def imitate(
         if difference <= _AGREEMENT * np.abs(target).max():
             return Imitation(rule, None)
     return Imitation(replace(blank, estimator=model), None)
+
+
+def steady_inputs(low: Floats, high: Floats) -> Bools:
+    return high - low <= _LEAST_RANGE * np.abs(high)
 
 
 def fresh_regressor(regressor: Any) -> Any:

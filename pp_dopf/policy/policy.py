@@ -12,6 +12,10 @@ Output: TypeAlias = Literal["p_change_mw", "q_mvar"]
 """What a rule gives: the change from the available P, or Q. Both are positive when injecting."""
 
 
+def outputs_of(control: str) -> list[Output]:
+    return ["p_change_mw" if power == "p" else "q_mvar" for power in control]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Policy:
     """An inverter, and a rule for each power that is steered."""

@@ -55,6 +55,15 @@ def link_signals(bus: Label | None) -> tuple[Signal, ...]:
     return tuple(Signal("feeder" if bus is None else "bus", name, bus) for name in METERED)
 
 
+def own_signals(scenarios: Scenarios, features: Sequence[str]) -> tuple[Signal, ...]:
+    """What every inverter reads without a link. The feature "time" stands for TIME_SIGNALS."""
+    signals = list(LOCAL_SIGNALS)
+    for name in dict.fromkeys([features] if isinstance(features, str) else features):
+        signals += TIME_SIGNALS if name == "time" else [Signal("feature", name)]
+    Readings.of(scenarios[:1]).table(signals[len(LOCAL_SIGNALS) :], 0)  # refuses what is missing
+    return tuple(signals)
+
+
 class Metered(NamedTuple):
     """Where an element is and what it counts as; see `Injection`."""
 

@@ -4,12 +4,12 @@ import numpy as np
 
 from pp_dopf.flow.batches import TOLERANCE_PU, Batch, plain
 from pp_dopf.flow.solve import rows_from
-from pp_dopf.grid.capability import Capability, capability_of
+from pp_dopf.grid.capability import capability_of
 from pp_dopf.grid.scenarios import Scenarios, scheduled_setpoints
 from pp_dopf.grid.simulator import Setpoints
 from pp_dopf.opf.ac.subproblem import Limits
 from pp_dopf.opf.exact import Evaluation, ExactModel
-from pp_dopf.opf.local_model import LEAST_REACH, local_model
+from pp_dopf.opf.local_model import local_model, scaled_capability, within_reach
 from pp_dopf.runtime.arrays import Floats, Ints
 
 
@@ -21,11 +21,10 @@ class ScaledProblem:
         self.unit = float(local.hessian.diagonal().max())
         inverse = np.linalg.inv(local.hessian)
         self.inverse_hessian = plain((inverse + inverse.T) / 2)
-        # A violation out of reach must not excuse others of its size.
-        reachable = local.reach >= LEAST_REACH
+        reachable = within_reach(model, local)
         self.limits = Limits(
-            low=np.where(reachable, model.low, -np.inf),
-            high=np.where(reachable, model.high, np.inf),
+            low=reachable.low,
+            high=reachable.high,
             along=plain(local.slopes.real),
             across=plain(local.slopes.imag[model.monitors :]),
             reach=local.reach,
@@ -40,17 +39,14 @@ class ScaledBatch:
         self.problem, self.batch = problem, batch
         model, scale = problem.model, problem.scale
         scheduled = scheduled_setpoints(problem.scenarios, batch.rows)
-        able: Capability = capability_of(
+        able = capability_of(
             problem.scenarios, model.problem.control, model.problem.capability, batch.rows
         )
         self._capability, self._scheduled = able, scheduled
         idle = Setpoints(scheduled.p_mw, np.zeros_like(scheduled.q_mvar))
         self._centre = model.steered(*idle) / scale
         self.start = plain(model.steered(*able.saturate(idle)) / scale)
-        self.lower = plain(model.steered(able.p_min, able.q_min) / scale)
-        self.upper = plain(model.steered(able.p_max, able.q_max) / scale)
-        disks = able.radius.shape[1] if np.isfinite(able.radius[0, 0]) else 0
-        self.radius = plain(able.radius[:, :disks] / scale[:disks])
+        self.lower, self.upper, self.radius = scaled_capability(model, able, scale)
 
     def saturated(self, x: Floats) -> Setpoints:
         wanted = self.problem.model.setpoints(x * self.problem.scale, self._scheduled)

@@ -1,0 +1,89 @@
+"""What a design reports beside its comparison."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from pp_dopf.evaluation.comparison import Comparison
+from pp_dopf.evaluation.trials import CENTRAL, POLICIES, run_policies
+from pp_dopf.evaluation.verdict import count_of
+from pp_dopf.information.assessment import Information, assess
+from pp_dopf.opf.solution import OPTIMAL
+from pp_dopf.policy.lessons import Lessons, output_of
+from pp_dopf.policy.policies import Policies, act
+from pp_dopf.policy.policy import outputs_of
+from pp_dopf.policy.signals import Signal
+from pp_dopf.policy.training import Trained
+
+
+def information_of(
+    lessons: Lessons, local: Sequence[Signal], comparison: Comparison, seed: int
+) -> dict[str, Information]:
+    """Bits are counted on the design weeks, and the error on the test weeks."""
+    lessons, policies = lessons[lessons.solved], comparison.policies
+    inputs = [lessons.inputs(local, i) for i in range(len(policies))]
+    predicted = act(policies, lessons.readings).setpoints
+    ours, central = (comparison.trials[name].setpoints for name in (POLICIES, CENTRAL))
+    errors = {"p_change_mw": ours.p_mw - central.p_mw, "q_mvar": ours.q_mvar - central.q_mvar}
+    return {
+        output: assess(
+            inputs,
+            lessons.targets(output),
+            output_of(predicted, lessons.readings.scheduled, output),
+            days=lessons.days,
+            held_out_error=np.sqrt(np.square(errors[output]).mean(axis=0)),
+            names=comparison.model.feeder.inverter_names,
+            seed=seed,
+        )
+        for output in outputs_of(policies.control)
+    }
+
+
+def regression_table(trained: Trained) -> pd.DataFrame | None:
+    if not trained.regression:
+        return None
+    return pd.concat(trained.regression, names=["inverter", "output", "term"], sort=False)
+
+
+def communication_table(
+    comparison: Comparison, by_budget: Sequence[Policies], kept: int, noun: str
+) -> pd.DataFrame:
+    model, scenarios = comparison.model, comparison.scenarios
+    trials = {
+        count_of(count, noun): run_policies(model, scenarios, policies)
+        for count, policies in enumerate(by_budget)
+    }
+    trials["links down"] = run_policies(model, scenarios, by_budget[kept], links_up=False)
+    table = comparison.rows(trials).rename_axis("communication")
+    return table.assign(kept=np.arange(len(table)) == kept)
+
+
+def training_notes(
+    lessons: Lessons, trained: Trained, tune: bool, comparison: Comparison
+) -> list[str]:
+    notes = []
+    others = Counter(lessons.status[lessons.status != OPTIMAL])
+    if others:
+        counts = ", ".join(f"{count:,} {status}" for status, count in others.items())
+        left_out = " The failed ones were left out of the fit." * (not lessons.solved.all())
+        notes.append(
+            f"Of the {len(lessons.days):,} steps designed on, the OPF was {counts}.{left_out}"
+        )
+    if tune and not trained.tuned:
+        notes.append("This regressor has no coefficients to tune, so the policies only imitate.")
+    if outside := int(comparison.action.out_of_range.any(axis=1).sum()):
+        notes.append(
+            f"In {count_of(outside, 'test step')} an input was outside its training range, and "
+            "was clipped to it."
+        )
+    return notes
+
+
+def tested(comparison: Comparison) -> dict[str, float | None]:
+    """The test's figures as a policy file keeps them, for later evaluations to compare with."""
+    row = comparison.table.loc[POLICIES]
+    names = ("steps_over", "days_over_bound_percent", "gap_percent", "benefit_percent")
+    figures = {name: float(row[name]) if np.isfinite(row[name]) else None for name in names}
+    return {"steps": len(comparison.days), **figures}

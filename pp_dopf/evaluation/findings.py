@@ -1,0 +1,80 @@
+"""What a design or an evaluation found, as data and as text."""
+
+import textwrap
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from pp_dopf.evaluation.comparison import Comparison
+from pp_dopf.policy.policies import Policies
+
+# The columns that a person reads first: heading and format.
+SHOWN = {
+    "steps_over": ("steps over", "{:,.0f}"),
+    "vm_min_pu": ("min pu", "{:.4f}"),
+    "vm_max_pu": ("max pu", "{:.4f}"),
+    "losses_kw": ("losses kW", "{:.3f}"),
+    "gap_percent": ("gap %", "{:.2f}"),
+    "worst_gap_percent": ("worst gap %", "{:.1f}"),
+    "benefit_percent": ("benefit %", "{:.0f}"),
+    "curtailed_percent": ("curtailed %", "{:.2f}"),
+    "tap_operations": ("tap moves", "{:,.0f}"),
+    "unsolved_steps": ("unsolved", "{:,.0f}"),
+}
+_ONLY_IF_ANY = ("benefit_percent", "curtailed_percent", "tap_operations", "unsolved_steps")
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Findings:
+    policies: Policies
+    verdict: str
+    notes: tuple[str, ...]
+    settings: Mapping[str, Any]  # plain data: what it takes to repeat the run
+    replay: pd.Series | None = None
+    margin_pu: float | None = None
+    information: Mapping[str, Any] = field(default_factory=dict)  # an Information by output
+    regression: pd.DataFrame | None = None
+    communication: pd.DataFrame | None = None
+    _comparison: Comparison
+
+    @property
+    def table(self) -> pd.DataFrame:
+        return self._comparison.table
+
+    @property
+    def test_index(self) -> pd.Index:
+        return self._comparison.scenarios.index
+
+    def __repr__(self) -> str:
+        parts = [textwrap.fill(self.verdict, 100), readable(self.table).to_string()]
+        if self.communication is not None:
+            parts.append(readable(self.communication).to_string())
+        if self.replay is not None:
+            parts.append(textwrap.fill(replay_sentence(self.replay), 100))
+        notes = (
+            textwrap.fill(n, 100, initial_indent="- ", subsequent_indent="  ") for n in self.notes
+        )
+        return "\n\n".join([*parts, "\n".join(notes)]).rstrip()
+
+
+def readable(table: pd.DataFrame) -> pd.DataFrame:
+    """The main columns of a comparison, as text."""
+    return pd.DataFrame(
+        {
+            heading: ["-" if pd.isna(value) else form.format(value) for value in table[column]]
+            for column, (heading, form) in SHOWN.items()
+            if column not in _ONLY_IF_ANY or table[column].any()
+        },
+        index=table.index.rename(None),
+    )
+
+
+def replay_sentence(replay: pd.Series) -> str:
+    unsolved = f" {replay['unsolved_steps']:,} did not converge." * bool(replay["unsolved_steps"])
+    return (
+        f"Replayed in {replay.name}: {replay['steps_over']:,} steps over a voltage limit, mean "
+        f"losses {replay['losses_kw']:.3f} kW, {replay['tap_operations']:,} tap moves, and "
+        f"voltages within {replay['difference_pu']:.1e} pu of our prediction.{unsolved}"
+    )

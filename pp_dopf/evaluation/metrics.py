@@ -1,0 +1,78 @@
+"""The figures of one row of a comparison."""
+
+import numpy as np
+from scipy.stats import beta
+
+from pp_dopf.evaluation.trials import Trial
+from pp_dopf.grid.feeder import Feeder
+from pp_dopf.grid.scenarios import device_positions, scheduled_setpoints
+from pp_dopf.opf.diagnosis import KEPT_WITHIN
+from pp_dopf.opf.outcome import OVER_PU
+from pp_dopf.runtime.arrays import Bools, Floats, Ints
+
+CONFIDENCE = 0.95
+_ZERO_COST = 1e-9  # of the mean cost without control; a gap from less than this means nothing
+
+
+def steps_over(trial: Trial) -> Bools:
+    """A step whose power flow does not converge counts as over."""
+    return ~(trial.outcome.excess <= OVER_PU)
+
+
+def rate_bound(count: int, trials: int) -> float:
+    """The one-sided Clopper-Pearson bound on the chance of an event."""
+    return 1.0 if count == trials else float(beta.ppf(CONFIDENCE, count + 1, trials - count))
+
+
+def tap_operations(feeder: Feeder, positions: Floats) -> int:
+    """The steps that devices took from each scenario to the next."""
+    return round(
+        float(np.nansum(np.abs(np.diff(positions, axis=0)) / [d.step for d in feeder.devices]))
+    )
+
+
+def figures(trial: Trial, idle: Trial, central: Trial, days: Ints) -> dict[str, float]:
+    """Means are over the steps in which this trial's and the central OPF's flow converge."""
+    outcome, over = trial.outcome, steps_over(trial)
+    solved = np.isfinite(outcome.cost) & np.isfinite(central.outcome.cost)
+    available = scheduled_setpoints(trial.scenarios).p_mw
+    curtailed = np.clip(available - trial.setpoints.p_mw, 0, np.maximum(available, 0))
+    days_over = len(np.unique(days[over]))
+    return {
+        "steps_over": int(over.sum()),
+        "avoidable_steps_over": int((over & (central.outcome.excess <= KEPT_WITHIN)).sum()),
+        "days_over": days_over,
+        "days_over_bound_percent": 100 * rate_bound(days_over, len(np.unique(days))),
+        "vm_min_pu": float(np.fmin.reduce(outcome.vm_min_pu)),
+        "vm_max_pu": float(np.fmax.reduce(outcome.vm_max_pu)),
+        "losses_kw": 1e3 * _mean(outcome.losses_mw[solved]),
+        "objective": _mean(outcome.cost[solved]),
+        **_gaps(*(each.outcome.cost[solved] for each in (trial, idle, central))),
+        "curtailed_kw": 1e3 * _mean(curtailed.sum(axis=1)),
+        "curtailed_percent": _percent(curtailed.sum(), np.maximum(available, 0).sum()),
+        "tap_operations": tap_operations(trial.scenarios.feeder, device_positions(trial.scenarios)),
+        "unsolved_steps": int((~np.isfinite(outcome.cost) | ~trial.settled).sum()),
+    }
+
+
+def _gaps(cost: Floats, idle: Floats, best: Floats) -> dict[str, float]:
+    both = np.isfinite(idle)
+    zero = _ZERO_COST * _mean(np.abs(idle[both])) if both.any() else 0.0
+    sizeable = np.abs(best) > zero
+    by_step = 100 * (cost - best)[sizeable] / np.abs(best[sizeable])
+    possible = (idle - best)[both].sum()
+    return {
+        "gap_percent": _percent((cost - best).sum(), abs(best.sum()) * sizeable.any()),
+        "worst_gap_percent": float(by_step.max()) if sizeable.any() else np.nan,
+        "benefit_percent": _percent(
+            (idle - cost)[both].sum(), possible * (possible > zero * len(best))
+        ),
+    }
+
+
+def _mean(values: Floats) -> float:
+    return float(values.mean()) if len(values) else np.nan
+
+
+def _percent(part: float, whole: float) -> float:
+    return float(100 * part / whole) if whole > 0 else np.nan

@@ -1,0 +1,104 @@
+"""A comparison in plain words."""
+
+import numpy as np
+import pandas as pd
+
+from pp_dopf.evaluation.comparison import Comparison
+from pp_dopf.evaluation.metrics import CONFIDENCE
+from pp_dopf.evaluation.trials import CENTRAL, NO_CONTROL, POLICIES, STANDARD
+from pp_dopf.opf.solution import FAILED, INFEASIBLE
+
+_AS_GOOD = 0.05  # a setting that loses less than this share of what is at stake does as well
+
+
+def verdict_of(comparison: Comparison, where: str, day: str = "day") -> str:
+    """`where` names the steps, as in "the 13 test weeks". `day` is what `days` count."""
+    table = comparison.table
+    sentences = [
+        _limits(comparison, where, day),
+        _cost(table),
+        _rival(table),
+        *_trouble(comparison),
+    ]
+    return " ".join(sentences)
+
+
+def count_of(count: float, noun: str) -> str:
+    return f"{int(count):,} {noun}{'' if count == 1 else 's'}"
+
+
+def _limits(comparison: Comparison, where: str, day: str) -> str:
+    ours, idle = comparison.table.loc[POLICIES], comparison.table.loc[NO_CONTROL]
+    steps = f"{count_of(len(comparison.days), 'step')} of {where}"
+    if ours["steps_over"]:
+        found = (
+            f"The limits did NOT hold in {int(ours['steps_over']):,} of the {steps}, on "
+            f"{count_of(ours['days_over'], day)}"
+        )
+    else:
+        found = f"The limits held in all {steps}"
+    return (
+        f"{found} (without control: {count_of(idle['steps_over'], 'step')} over). With "
+        f"{CONFIDENCE:.0%} confidence, at most {ours['days_over_bound_percent']:.1f}% of such "
+        f"{day}s have a violation."
+    )
+
+
+def _against_opf(table: pd.DataFrame, name: str) -> str:
+    gap = table.at[name, "gap_percent"]
+    if np.isfinite(gap):
+        return f"{abs(gap):.2f}% {'more' if gap >= 0 else 'less'} than the central OPF"
+    cost, least = table.loc[[name, CENTRAL], "objective"]
+    return f"{cost:.3g} against the central OPF's {least:.3g}"
+
+
+def _cost(table: pd.DataFrame) -> str:
+    ours = table.loc[POLICIES]
+    text = f"The policies cost {_against_opf(table, POLICIES)}"
+    if np.isfinite(ours["benefit_percent"]) and not table.at[NO_CONTROL, "steps_over"]:
+        text += f", and capture {ours['benefit_percent']:.0f}% of its benefit"
+    if ours["curtailed_percent"] > 0:
+        text += f"; they give up {ours['curtailed_percent']:.2g}% of the available energy"
+    return text + "."
+
+
+def _rival(table: pd.DataFrame) -> str:
+    ours, standard = table.loc[POLICIES], table.loc[list(STANDARD)]
+    safe = standard[standard["steps_over"] <= ours["steps_over"]].dropna(subset="objective")
+    if safe.empty:
+        safest = standard["steps_over"].idxmin()
+        over = count_of(standard.at[safest, "steps_over"], "step")
+        return f"No standard setting is as safe: the best, {safest}, has {over} over."
+    name = safe["objective"].idxmin()
+    rival, least = safe.loc[name], table.at[CENTRAL, "objective"]
+    extra, at_stake = rival["objective"] - ours["objective"], abs(rival["objective"] - least)
+    cost = f"costs {_against_opf(table, name)}"
+    if extra < -_AS_GOOD * at_stake:
+        return f"The policies are WORSE than a standard setting: {name} is as safe, and {cost}."
+    if extra <= _AS_GOOD * at_stake:
+        return f"A standard setting would do as well: {name} is as safe, and {cost}."
+    text = f"The cheapest standard setting that is as safe, {name}, {cost}."
+    safest = standard["steps_over"].idxmin()
+    if standard.at[safest, "steps_over"] < ours["steps_over"]:
+        over = count_of(standard.at[safest, "steps_over"], "step")
+        text += f" On safety alone {safest} is better than the policies, with {over} over."
+    return text
+
+
+def _trouble(comparison: Comparison) -> list[str]:
+    sentences = []
+    status, diagnosis = comparison.opf.status, comparison.opf.diagnosis
+    unsolved = status[status.isin([INFEASIBLE, FAILED])].to_numpy()
+    for kind, what in ((INFEASIBLE, "cannot hold the limits"), (FAILED, "found no solution")):
+        rows = diagnosis[unsolved == kind].sort_values("shortfall", ascending=False)
+        if len(rows):
+            sentences.append(
+                f"In {count_of(len(rows), 'step')} even the central OPF {what}. The worst is "
+                f"{rows.index[0]}: {rows['message'].iloc[0]}"
+            )
+    if comparison.table.at[POLICIES, "avoidable_steps_over"]:
+        curtail = ' allow curtailment (control="pq"),' * ("p" not in comparison.policies.control)
+        sentences.append(
+            f"To close the rest, design on more weeks,{curtail} or add a link (links=1)."
+        )
+    return sentences

@@ -1,0 +1,153 @@
+"""The main job: the steps of a design, in order."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, get_args
+
+from threadpoolctl import threadpool_limits
+
+from pp_dopf.errors import DopfError, require_choice, require_whole
+from pp_dopf.evaluation import evidence
+from pp_dopf.evaluation.comparison import compare
+from pp_dopf.evaluation.replay import replay_policies, simulator_of
+from pp_dopf.evaluation.settings import settings_of
+from pp_dopf.evaluation.split import Split, split_by_weeks
+from pp_dopf.evaluation.verdict import count_of, verdict_of
+from pp_dopf.grid.feeder import Feeder
+from pp_dopf.grid.scenarios import Scenarios, scenarios_for, with_ratings
+from pp_dopf.information.links import Search
+from pp_dopf.opf.exact import ExactModel
+from pp_dopf.opf.problem import Problem
+from pp_dopf.opf.solve import Method, exact_model
+from pp_dopf.policy.imitation import fresh_regressor
+from pp_dopf.policy.lessons import Lessons
+from pp_dopf.policy.linking import linked_signals, with_fallback
+from pp_dopf.policy.signals import Signal, own_signals
+from pp_dopf.policy.training import Trained, Trainer
+from pp_dopf.result import Result
+from pp_dopf.runtime.progress import show_progress, stage
+
+
+def design(
+    feeder: Feeder,
+    scenarios: Scenarios,
+    problem: Problem | None = None,
+    *,
+    method: Method = "ac",
+    regressor: Any = None,
+    tune: bool = True,
+    features: Sequence[str] = (),
+    links: int = 0,
+    sensors: int = 0,
+    search: Search = "greedy",
+    replay: bool = False,
+    seed: int = 0,
+    progress: bool = False,
+) -> Result:
+    """Learn one policy for each inverter on three weeks in four, and test them on the fourth.
+
+    method: the OPF whose set-points the rules first imitate; see `solve_opf`.
+    regressor: any scikit-learn regressor, or a plugin's name; by default `StepwiseRegressor()`.
+    tune: then tune all rules together to keep the limits. False is the paper's plain method.
+    features: further inputs: "time" for the time of day and year, or columns of the scenarios' own.
+    links: up to this many remote meters for each inverter, by a greedy or exhaustive `search`.
+    sensors: instead, up to this many remote meters in all, which the inverters share.
+    replay: also run the test weeks in the simulator that the feeder came from.
+    progress: draw progress bars on standard error.
+    """
+    scenarios, model = scenarios_for(feeder, scenarios), exact_model(feeder, problem)
+    _check_options(links, sensors, search, seed)
+    regressor, local = fresh_regressor(regressor), own_signals(scenarios, features)
+    if replay:
+        simulator_of(feeder)
+    split = split_by_weeks(scenarios.index)
+    scenarios = with_ratings(scenarios, peaks_from=scenarios[~split.test])
+    # One BLAS thread makes the answer the same on any number of cores.
+    with show_progress(progress), threadpool_limits(1, "blas"):
+        lessons = Lessons.solve(model, scenarios[~split.test], split.days[~split.test], method)
+        trainer = Trainer(model, lessons, split.calibration[~split.test], regressor, seed)
+        by_budget = _train(trainer, model, local, tune, links, sensors, search, seed)
+        kept = min(range(len(by_budget)), key=lambda count: by_budget[count].candidate.score)
+        trained, test = by_budget[kept], scenarios[split.test]
+        comparison = compare(
+            model, test, split.days[split.test], trained.policies, trained.imitation
+        )
+        with stage("Measuring information"):
+            information = evidence.information_of(lessons, local, comparison, seed)
+        communication = None
+        if links or sensors:
+            options = [each.policies for each in by_budget], kept, "link" if links else "sensor"
+            communication = evidence.communication_table(comparison, *options)
+        replayed = replay_policies(comparison) if replay else None
+    settings = settings_of(
+        scenarios,
+        model.problem,
+        method=method,
+        regressor=repr(regressor),
+        tune=bool(tune),
+        features=[features] if isinstance(features, str) else list(features),
+        links=int(links),
+        sensors=int(sensors),
+        search=search,
+        seed=int(seed),
+    )
+    margin_pu = trained.candidate.margin_pu
+    origin = {"settings": settings, "margin_pu": margin_pu, "tested": evidence.tested(comparison)}
+    notes = evidence.training_notes(lessons, trained, tune, comparison)
+    return Result(
+        policies=replace(trained.policies, origin=origin),
+        verdict=verdict_of(comparison, *_test_words(split)),
+        notes=(*feeder.notes, *scenarios.notes, *split.notes, *notes),
+        settings=settings,
+        replay=replayed,
+        margin_pu=margin_pu,
+        information=information,
+        regression=evidence.regression_table(trained),
+        communication=communication,
+        _comparison=comparison,
+    )
+
+
+def _check_options(links: int, sensors: int, search: str, seed: int) -> None:
+    for name, value in (("links", links), ("sensors", sensors), ("seed", seed)):
+        require_whole(value, name, 0)
+    require_choice(search, "search", get_args(Search))
+    if links and sensors:
+        raise DopfError("links and sensors are two kinds of budget. Give only one of them.")
+
+
+def _train(
+    trainer: Trainer,
+    model: ExactModel,
+    local: tuple[Signal, ...],
+    tune: bool,
+    links: int,
+    sensors: int,
+    search: Search,
+    seed: int,
+) -> list[Trained]:
+    """Policies for a budget of 0, 1, 2 ... links or sensors."""
+    alone = trainer.train([local] * len(model.feeder.inverters), tune=tune)
+    if not (links or sensors):
+        return [alone]
+    with stage("Choosing links"):
+        budgets = linked_signals(
+            trainer,
+            alone.candidate.policies,
+            local,
+            links=links,
+            sensors=sensors,
+            search=search,
+            seed=seed,
+        )
+    linked = [trainer.train(each, tune=tune, hinges=[alone.candidate.hinges]) for each in budgets]
+    return [
+        alone,
+        *(each._replace(policies=with_fallback(each.policies, alone.policies)) for each in linked),
+    ]
+
+
+def _test_words(split: Split) -> tuple[str, str]:
+    return f"the {count_of(split.test_blocks, f'test {split.block}')}", (
+        "block" if split.block == "block" else "day"
+    )

@@ -1,0 +1,76 @@
+"""What rules are learned from: some weeks, and what the central OPF does in them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pp_dopf.flow.controls import settle_controls
+from pp_dopf.flow.solve import rows_from
+from pp_dopf.grid.scenarios import Scenarios, scheduled_setpoints
+from pp_dopf.grid.simulator import Setpoints
+from pp_dopf.opf.exact import ExactModel
+from pp_dopf.opf.solution import FAILED
+from pp_dopf.opf.solve import Method, optimise
+from pp_dopf.policy.policy import Output
+from pp_dopf.policy.signals import Readings, Signal
+from pp_dopf.runtime.arrays import Bools, Floats, Ints
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Lessons:
+    """Every field has a row a step."""
+
+    given: Scenarios
+    scenarios: Scenarios  # with the positions that the controls take without policies
+    days: Ints
+    setpoints: Setpoints  # to be imitated
+    status: NDArray[Any]
+    exact_setpoints: Setpoints
+    least_cost: Floats
+    solved: Bools
+
+    @classmethod
+    def solve(cls, model: ExactModel, given: Scenarios, days: Ints, method: Method) -> "Lessons":
+        scenarios, _ = settle_controls(given, scheduled_setpoints(given))
+        taught = None if method == "ac" else optimise(model, scenarios, method)[0]
+        exact, outcome = optimise(model, scenarios, "ac")
+        taught = taught or exact
+        return cls(
+            given=given,
+            scenarios=scenarios,
+            days=days,
+            setpoints=taught.setpoints,
+            status=taught.status,
+            exact_setpoints=exact.setpoints,
+            least_cost=outcome.cost,
+            solved=(taught.status != FAILED) & np.isfinite(outcome.cost),
+        )
+
+    def __getitem__(self, rows: Bools) -> "Lessons":
+        fields = {name: getattr(self, name) for name in self.__dataclass_fields__}
+        return Lessons(
+            **{
+                name: rows_from(value, rows) if isinstance(value, Setpoints) else value[rows]
+                for name, value in fields.items()
+            }
+        )
+
+    @cached_property
+    def readings(self) -> Readings:
+        return Readings.of(self.given)
+
+    def inputs(self, signals: Sequence[Signal], inverter: int) -> Floats:
+        """(steps, signals)."""
+        return self.readings.table(signals, inverter)
+
+    def targets(self, output: Output) -> Floats:
+        """(steps, inverters)."""
+        return output_of(self.setpoints, self.readings.scheduled, output)
+
+
+def output_of(setpoints: Setpoints, scheduled: Setpoints, output: Output) -> Floats:
+    return setpoints.q_mvar if output == "q_mvar" else setpoints.p_mw - scheduled.p_mw

@@ -1,0 +1,202 @@
+"""From lessons to policies: imitate, then tune, with every choice made on the calibration weeks."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from pp_dopf.errors import DopfError
+from pp_dopf.grid.elements import Label
+from pp_dopf.opf.exact import ExactModel
+from pp_dopf.opf.local_model import local_model, within_reach
+from pp_dopf.opf.outcome import OVER_PU, outcome_of
+from pp_dopf.policy.imitation import imitate
+from pp_dopf.policy.lessons import Lessons
+from pp_dopf.policy.policies import Policies, act
+from pp_dopf.policy.policy import Output, Policy, outputs_of
+from pp_dopf.policy.signals import Signal
+from pp_dopf.policy.tuning.basis import with_free_terms
+from pp_dopf.policy.tuning.tuner import Tuner
+from pp_dopf.runtime.arrays import Bools, Floats, Ints
+from pp_dopf.runtime.progress import stage
+
+Signals: TypeAlias = Sequence[tuple[Signal, ...]]
+"""What each inverter reads."""
+
+# If the worst days have an exponential tail of scale s, as many unseen days exceed the worst seen
+# by more than 2 s with a chance of 1 / (1 + e^2), or 12 %.
+_TAIL_SCALES = 2.0
+_TAIL_DAYS = 5
+_MOST_RAISES = 3
+_MOST_MARGIN_PU = 0.01
+
+
+class Score(NamedTuple):
+    """On the calibration weeks. The lower, the better."""
+
+    steps_over: int
+    cost: float
+
+
+class Candidate(NamedTuple):
+    """Policies from the training weeks alone."""
+
+    policies: Policies
+    margin_pu: float
+    hinges: bool
+    score: Score
+
+
+class Trained(NamedTuple):
+    """Policies from the training and the calibration weeks."""
+
+    policies: Policies
+    imitation: Policies
+    regression: dict[tuple[Label, Output], pd.DataFrame]
+    candidate: Candidate
+    tuned: bool
+
+
+class Trainer:
+    def __init__(
+        self, model: ExactModel, lessons: Lessons, calibration: Bools, regressor: Any, seed: int
+    ) -> None:
+        if not (lessons.solved[calibration].any() and lessons.solved[~calibration].any()):
+            raise DopfError(
+                f"The OPF of {model.feeder.name} fails throughout the training or the calibration "
+                "weeks. Check the profiles' units, and read solve_opf(...).diagnosis."
+            )
+        self.lessons, self.training = lessons, lessons[~calibration]
+        self._regressor, self._seed = regressor, seed
+        self._local = local_model(model, lessons.scenarios)
+        self._model = within_reach(model, self._local)
+        self._judge = self._tuner(lessons[calibration])
+
+    def train(
+        self,
+        signals: Signals,
+        *,
+        tune: bool,
+        hinges: Sequence[bool] = (False, True),
+        start: Policies | None = None,
+    ) -> Trained:
+        """`hinges` are the choices to try. Tuning begins at `start`, or else at the imitation."""
+        with stage("Imitating the OPF"):
+            imitation, tables = self._imitate(self.lessons, signals)
+            first = start or self._imitate(self.training, signals)[0]
+        if not (tune and _has_terms(first)):
+            score, _ = self._judged(first)
+            return Trained(imitation, imitation, tables, Candidate(first, 0.0, False, score), False)
+        with stage("Tuning together", len(hinges) + 1) as advance:
+            candidates = []
+            for bent in hinges:
+                candidates.append(self._calibrate(_freed(first, bent), bent))
+                advance(1)
+            best = min(candidates, key=lambda candidate: candidate.score)
+            policies = self._tuner(self.lessons).tune(best.policies, best.margin_pu, warm=True)
+        return Trained(policies, imitation, tables, best, True)
+
+    def error_costs(self, policies: Policies) -> Floats:
+        """About what each inverter's distance from the OPF costs on the training weeks."""
+        lessons, steered = self.training, self._model.steered
+        errors = steered(*act(policies, lessons.readings).setpoints) - steered(*lessons.setpoints)
+        costs = (
+            np.square(errors[lessons.solved] / self._local.scale).mean(axis=0)
+            * self._local.swing_cost
+        )
+        return np.asarray(costs.reshape(-1, len(policies)).sum(axis=0))
+
+    def _tuner(self, lessons: Lessons) -> Tuner:
+        return Tuner(self._model, self._local, lessons, self._seed)
+
+    @cached_property
+    def _training_tuner(self) -> Tuner:
+        return self._tuner(self.training)
+
+    def _calibrate(self, policies: Policies, hinges: bool) -> Candidate:
+        """Raise the margin until the calibration weeks keep the limits, while that helps."""
+        policies = self._training_tuner.tune(policies, 0.0)
+        score, excess = self._judged(policies)
+        best = Candidate(policies, 0.0, hinges, score)
+        headroom = _TAIL_SCALES * _tail_scale(excess, self._judge.lessons.days)
+        for _ in range(_MOST_RAISES):
+            worst = np.nanmax(excess, initial=-np.inf)
+            margin = min(best.margin_pu + worst + headroom, _MOST_MARGIN_PU)
+            if margin <= best.margin_pu + OVER_PU or (best.margin_pu and worst <= 0):
+                break
+            policies = self._training_tuner.tune(best.policies, margin, warm=True)
+            score, excess = self._judged(policies)
+            if score.steps_over and score.steps_over >= best.score.steps_over:
+                break
+            best = Candidate(policies, float(margin), hinges, score)
+        return best
+
+    def _judged(self, policies: Policies) -> tuple[Score, Floats]:
+        lessons = self._judge.lessons
+        excess, scenarios = self._judge.excess(policies)
+        cost = outcome_of(self._model, scenarios, act(policies, lessons.readings).setpoints).cost
+        over = int((lessons.solved & ~(excess <= OVER_PU)).sum())
+        return Score(over, float(np.nansum(cost[lessons.solved]))), excess
+
+    def _imitate(
+        self, lessons: Lessons, signals: Signals
+    ) -> tuple[Policies, dict[tuple[Label, Output], pd.DataFrame]]:
+        feeder, problem = self._model.feeder, self._model.problem
+        solved = slice(None) if lessons.solved.all() else lessons.solved
+        targets = {
+            key: lessons.targets(key)[solved].T.copy() for key in outputs_of(problem.control)
+        }
+        ratings = self.lessons.readings.limits["rating_mva"].max(axis=0)
+        policies, tables = [], {}
+        for i, (inverter, label) in enumerate(
+            zip(feeder.inverters, feeder.inverter_names, strict=True)
+        ):
+            element, inputs = feeder.injections[inverter.injection], lessons.inputs(signals[i], i)
+            fits = {
+                key: imitate(signals[i], inputs[solved], target[i], self._regressor)
+                for key, target in targets.items()
+            }
+            tables |= {
+                (label, key): fit.table for key, fit in fits.items() if fit.table is not None
+            }
+            policies.append(
+                Policy(
+                    kind=element.kind,
+                    name=element.name,
+                    phase=element.phase,
+                    bus=element.bus,
+                    alias=element.alias,
+                    rating_mva=float(ratings[i]),
+                    vars_at_night=inverter.vars_at_night,
+                    rules={key: fit.rule for key, fit in fits.items()},
+                )
+            )
+        return Policies(
+            inverters=tuple(policies), control=problem.control, capability=problem.capability
+        ), tables
+
+
+def _has_terms(policies: Policies) -> bool:
+    return all(
+        rule.estimator is None for each in policies.inverters for rule in each.rules.values()
+    )
+
+
+def _freed(policies: Policies, hinges: bool) -> Policies:
+    inverters = tuple(
+        replace(
+            each, rules={k: with_free_terms(rule, hinges=hinges) for k, rule in each.rules.items()}
+        )
+        for each in policies.inverters
+    )
+    return replace(policies, inverters=inverters)
+
+
+def _tail_scale(excess: Floats, days: Ints) -> float:
+    """How far the worst days exceed the next worst, on average. It takes one day in ten at most."""
+    by_day = pd.Series(excess).groupby(days).max().replace(-np.inf, np.nan).dropna()
+    worst = by_day.nlargest(1 + int(np.clip(len(by_day) // 10, 1, _TAIL_DAYS))).to_numpy()
+    return float((worst[:-1] - worst[-1]).mean()) if len(worst) > 1 else 0.0

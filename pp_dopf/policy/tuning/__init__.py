@@ -1,0 +1,1 @@
+"""Tunes all rules together, on the objective and the limits, through the exact power flow."""

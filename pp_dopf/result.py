@@ -1,0 +1,22 @@
+"""What `design` returns."""
+
+from dataclasses import dataclass
+
+from pp_dopf.evaluation.findings import Findings
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result(Findings):
+    """Policies, and the evidence for them. `print(result)` shows the verdict and the comparison.
+
+    policies: the policies that were tested.
+    verdict: whether the limits held, at what cost, and whether a standard setting does as well.
+    table: a row for each way of steering the inverters, on the steps of `test_index`.
+    notes: what was assumed, approximated or left out.
+    settings: what it takes to repeat the run.
+    replay: the user's simulator's own figures, if asked for.
+    margin_pu: by how much tuning tightened the limits.
+    information: for "q_mvar" and "p_change_mw", as far as steered: `.table`, `.gamma`, `.delta`.
+    regression: the stepwise fit's normalised coefficients, standard errors and p-values.
+    communication: the comparison for each budget of links or sensors, and with the links down.
+    """
