@@ -1,6 +1,8 @@
 """What `design` returns."""
 
+import os
 from dataclasses import dataclass
+from pathlib import Path
 
 from pp_dopf.evaluation.findings import Findings
 
@@ -20,3 +22,13 @@ class Result(Findings):
     regression: the stepwise fit's normalised coefficients, standard errors and p-values.
     communication: the comparison for each budget of links or sensors, and with the links down.
     """
+
+    def save(self, folder: str | os.PathLike[str]) -> list[Path]:
+        """Write policies.json, coefficients.csv, summary.json and report.html; return their paths.
+
+        If writing fails, the earlier files stay whole. A result of `evaluate` writes only the last
+        two. So does, with a warning, one whose regressor has no coefficients to write down.
+        """
+        from pp_dopf.report.outputs import write_outputs  # matplotlib is slow to import
+
+        return write_outputs(self, Path(folder))
