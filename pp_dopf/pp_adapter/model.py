@@ -1,4 +1,4 @@
-"""pandapower's internal bus and branch model. Its private interface is used here alone."""
+"""pandapower's internal bus and branch model. What is private there is used only here."""
 
 import copy
 import inspect
@@ -172,6 +172,7 @@ def _two_ports(branches: Floats, base_mva: float) -> Complexes:
     to_to, from_from, from_to, to_from = branch_vectors(branches[sound], sound.sum())
     matrices = np.full((len(branches), 2, 2), np.nan, dtype=complex)
     matrices[sound] = np.stack([from_from, from_to, to_from, to_to], axis=1).reshape(-1, 2, 2)
+    matrices[branches[:, idx_brch.BR_STATUS] == 0] = 0
     matrices *= base_mva
     return matrices
 

@@ -69,6 +69,27 @@ def three_windings(net):
 
 
 @change
+def tap_at_star_point(net):
+    CHANGES["three_windings"](net)
+    net.trafo3w = net.trafo3w.assign(tap_at_star_point=True, tap_side="mv", tap_step_degree=0.0)
+
+
+@change
+def tap_table(net):
+    steps = {"step": [-1, 0, 1], "voltage_ratio": [0.97, 1.0, 1.02], "vk_percent": [11, 12, 14]}
+    net["trafo_characteristic_table"] = pd.DataFrame(
+        {"id_characteristic": 0, "angle_deg": 0.0, "vkr_percent": 0.4, **steps}
+    )
+    net.trafo = net.trafo.assign(tap_dependency_table=True, id_characteristic_table=0, tap_pos=1.0)
+
+
+@change
+def warm_lines(net):
+    net.line = net.line.assign(temperature_degree_celsius=70.0, alpha=0.004)
+    pp.set_user_pf_options(net, consider_line_temperature=True)
+
+
+@change
 def open_switches(net):
     tie = pp.create_line(net, 3, 11, 2.0, "NA2XS2Y 1x240 RM/25 12/20 kV")
     pp.create_switch(net, 11, tie, "l", closed=False)

@@ -11,7 +11,7 @@ import pp_dopf as dopf
 from tests.pp_adapter.elements import changed_feeder
 from tests.pp_adapter.oracle import TIGHT, add_const_controls, logged
 
-SOURCE = pd.DataFrame({0: [1.0, 1.06, 1.05, 0.95, 0.8, 1.0]})
+SOURCE = pd.DataFrame({0: [1.0, 1.035, 1.03, 0.9, 0.99]})
 LIVE = {
     "discrete": ((), lambda net: DiscreteTapControl(net, 0, 0.99, 1.01)),
     "lv_tap": (("lv_tap",), lambda net: DiscreteTapControl.from_tap_step_percent(net, [0], 1.0)),
@@ -29,6 +29,8 @@ LIVE = {
     [
         ("turning_tap", "trafo", "tap_pos", -2.5),
         ("three_windings", "trafo3w", "tap_pos", -3),
+        ("tap_table", "trafo", "tap_pos", -1),
+        ("tap_at_star_point", "trafo3w", "tap_pos", 5),
         ("open_switches", "trafo", "tap_pos", 4),
         ("shunts", "shunt", "step", 4),
         ("shunt_with_table", "shunt", "step", 1),
@@ -48,6 +50,8 @@ def test_devices_at_other_positions(name, kind, column, position):
 def test_mirrors_and_replay_follow_the_real_controllers(case):
     changes, attach = LIVE[case]
     net = changed_feeder(*changes)
+    for table in (net.trafo, net.trafo3w):
+        table[["tap_min", "tap_max", "tap_pos"]] = -2.0, 3.0, 0.0
     add_const_controls(net, {("ext_grid", "vm_pu"): SOURCE})
     attach(net)
     feeder = dopf.from_pandapower(net)

@@ -55,7 +55,10 @@ def test_runpp_takes_one_power_flow_and_a_policy_file(net, feeder, flows, tmp_pa
 
 
 @pytest.mark.parametrize("placement", [{}, {"order": -5}])
-@pytest.mark.parametrize("variables", [["res_bus.vm_pu"], ["res_bus.vm_pu", "res_sgen.q_mvar"]])
+@pytest.mark.parametrize(
+    "variables",
+    [["res_bus.vm_pu", "res_sgen.q_mvar"], pytest.param(["res_bus.vm_pu"], marks=pytest.mark.slow)],
+)
 def test_a_time_series_is_recycled_and_as_predicted(
     net, profiles, scenarios, flows, placement, variables
 ):

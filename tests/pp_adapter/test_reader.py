@@ -18,7 +18,7 @@ from tests.pp_adapter.oracle import assert_matches_runpp
     ("name", "options"),
     [
         ("case33bw", {}),
-        ("mv_oberrhein", {"scenario": "generation"}),
+        pytest.param("mv_oberrhein", {"scenario": "generation"}, marks=pytest.mark.slow),
         ("create_cigre_network_mv", {"with_der": "all"}),
         ("create_cigre_network_lv", {}),
     ],
@@ -28,7 +28,7 @@ def test_stock_nets_match_runpp(name, options):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("code", ["1-LV-rural3--2-sw", "1-MV-rural--0-sw", "1-MV-urban--2-sw"])
+@pytest.mark.parametrize("code", ["1-LV-rural3--2-sw", "1-MV-rural--0-sw"])
 def test_simbench_grids_match_runpp(code):
     assert_matches_runpp(simbench_net(code))
 

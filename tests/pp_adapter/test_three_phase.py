@@ -60,7 +60,7 @@ def test_european_lv_feeder():
     [
         ("trafo", {"tap_pos": 2.0}),
         ("trafo", {"vector_group": "YNyn", "shift_degree": 0.0, "tap_pos": -1.0}),
-        ("trafo", {"vector_group": "Yzn"}),
+        ("trafo", {"vector_group": "Yzn", "mag0_percent": 10.0}),
         ("asymmetric_load", {"type": "delta"}),
         ("load", {"type": "delta"}),
     ],
@@ -75,8 +75,29 @@ def test_shunts_switches_and_a_power_base(net):
     net.sn_mva = 10.0
     pp.create_shunt(net, 4, q_mvar=-0.02, p_mw=0.001)
     pp.create_switch(net, 7, 6, "l", closed=False)
+    pp.create_line(net, 2, 8, 0.1, "NAYY 4x150 SE", in_service=False)
     pp.create_switch(net, 3, pp.create_bus(net, 0.4), "b")
     assert_matches_runpp_3ph(net)
+
+
+@pytest.mark.skipif(pp.__version__.startswith("3.1."), reason="its runpp_3ph gives NaN here")
+def test_a_transformer_that_is_open_on_its_delta_side(net):
+    closed = dopf.power_flow(dopf.from_pandapower(net, three_phase=True))
+    net.trafo = pd.concat(
+        [net.trafo, net.trafo.assign(pfe_kw=0.0, i0_percent=0.0)], ignore_index=True
+    )
+    pp.create_switch(net, 0, 1, "t", closed=False)
+    flow = dopf.power_flow(assert_matches_runpp_3ph(net))
+    assert flow.vm_pu.iloc[0].std() < closed.vm_pu.iloc[0].std()  # it still earths the star
+
+
+def test_the_opf_controller_steers_each_phase(net):
+    problem = dopf.Problem(objective=dopf.Losses() + dopf.PhaseBalance(), vm_max_pu=1.1)
+    expected = dopf.solve_opf(dopf.from_pandapower(net, three_phase=True), problem=problem)
+    dopf.OpfController(net, problem, three_phase=True)
+    run_control(net, run=pp.runpp_3ph, numba=False)
+    delivered = net.asymmetric_sgen[["q_a_mvar", "q_c_mvar"]].loc[1] * 0.5  # its scaling
+    assert_allclose(delivered, expected.q_mvar.loc[0, ["1.a", "1.c"]], atol=1e-7)
 
 
 def test_what_runpp_3ph_leaves_out_is_named(net):
