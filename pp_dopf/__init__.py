@@ -33,6 +33,7 @@ _MODULES = {
     "policy.stepwise": ["StepwiseRegressor"],
     "policy.policies": ["Policies", "load_policies"],
     "pipeline": ["design"],
+    "upkeep.evaluation": ["evaluate"],
     "meters.reader": ["read_meters"],
     "meters.scenarios": ["scenarios_from_meters"],
     "grid.growth": ["add_ev_charging", "add_pv"],

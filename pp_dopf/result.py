@@ -1,4 +1,4 @@
-"""What `design` returns."""
+"""What `design`, `evaluate` and `retrain` return."""
 
 import os
 from dataclasses import dataclass
@@ -21,6 +21,10 @@ class Result(Findings):
     information: for "q_mvar" and "p_change_mw", as far as steered: `.table`, `.gamma`, `.delta`.
     regression: the stepwise fit's normalised coefficients, standard errors and p-values.
     communication: the comparison for each budget of links or sensors, and with the links down.
+    retrain: from `evaluate`, whether the policies should be retrained.
+    reasons: why, in a sentence each.
+    stress: from `evaluate(stress=True)`, the table of `stress_test`.
+    changes: from `retrain`, how far each inverter's set-points move, and whether to `send` them.
     """
 
     def save(self, folder: str | os.PathLike[str]) -> list[Path]:

@@ -13,7 +13,8 @@ from pp_dopf.evaluation.trials import CENTRAL, IMITATION, NO_CONTROL, POLICIES, 
 from pp_dopf.grid.scenarios import Scenarios
 from pp_dopf.opf.exact import ExactModel
 from pp_dopf.opf.solve import OpfResult, optimise
-from pp_dopf.policy.policies import Action, Policies, act
+from pp_dopf.policy.partial import act_in_part
+from pp_dopf.policy.policies import Action, Policies
 from pp_dopf.policy.signals import Readings
 from pp_dopf.runtime.arrays import Ints
 from pp_dopf.runtime.progress import stage
@@ -24,7 +25,7 @@ class Comparison:
     model: ExactModel
     scenarios: Scenarios
     days: Ints
-    policies: Policies  # in the order of the feeder's inverters
+    policies: Policies  # in the feeder's order; an inverter without rules follows its schedule
     trials: Mapping[str, Trial]
     opf: OpfResult
 
@@ -39,7 +40,7 @@ class Comparison:
 
     @cached_property
     def action(self) -> Action:
-        return act(self.policies, Readings.of(self.scenarios))
+        return act_in_part(self.policies, Readings.of(self.scenarios))
 
 
 def compare(

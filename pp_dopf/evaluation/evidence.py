@@ -8,7 +8,7 @@ import pandas as pd
 
 from pp_dopf.evaluation.comparison import Comparison
 from pp_dopf.evaluation.trials import CENTRAL, POLICIES, run_policies
-from pp_dopf.evaluation.verdict import count_of
+from pp_dopf.evaluation.verdict import better_setting, count_of
 from pp_dopf.information.assessment import Information, assess
 from pp_dopf.opf.solution import OPTIMAL
 from pp_dopf.policy.lessons import Lessons, output_of
@@ -86,4 +86,5 @@ def tested(comparison: Comparison) -> dict[str, float | None]:
     row = comparison.table.loc[POLICIES]
     names = ("steps_over", "days_over_bound_percent", "gap_percent", "benefit_percent")
     figures = {name: float(row[name]) if np.isfinite(row[name]) else None for name in names}
-    return {"steps": len(comparison.days), **figures}
+    beaten = better_setting(comparison.table) is not None
+    return {"steps": len(comparison.days), **figures, "beaten": beaten}

@@ -37,6 +37,10 @@ class Findings:
     information: Mapping[str, Any] = field(default_factory=dict)  # an Information by output
     regression: pd.DataFrame | None = None
     communication: pd.DataFrame | None = None
+    retrain: bool | None = None
+    reasons: tuple[str, ...] = ()
+    stress: pd.DataFrame | None = None
+    changes: pd.DataFrame | None = None
     _comparison: Comparison
 
     @property
@@ -53,6 +57,10 @@ class Findings:
             parts.append(readable(self.communication).to_string())
         if self.replay is not None:
             parts.append(textwrap.fill(replay_sentence(self.replay), 100))
+        if self.stress is not None:
+            parts.append(readable_stress(self.stress).to_string())
+        if self.changes is not None:
+            parts.append(readable_changes(self.changes).to_string())
         notes = (
             textwrap.fill(n, 100, initial_indent="- ", subsequent_indent="  ") for n in self.notes
         )
@@ -69,6 +77,38 @@ def readable(table: pd.DataFrame) -> pd.DataFrame:
         },
         index=table.index.rename(None),
     )
+
+
+def readable_stress(stress: pd.DataFrame) -> pd.DataFrame:
+    """The main columns of a stress test, as text."""
+
+    def reach(holds_to: float, breaks_at: float, unit: str) -> str:
+        if not unit:  # an event, which has no size
+            return "holds" if pd.isna(breaks_at) else "BREAKS"
+        return f"{'at least ' * pd.isna(breaks_at)}{holds_to:.3g} {unit}"
+
+    def column(prefix: str) -> list[str]:
+        figures = stress[f"{prefix}holds_to"], stress[f"{prefix}breaks_at"], stress["unit"]
+        return [reach(*row) for row in zip(*figures, strict=True)]
+
+    broken = zip(stress["limit"], stress["element"], strict=True)
+    columns = {
+        "with policies": column(""),
+        "without control": column("no_control_"),
+        "what breaks": [" at ".join(filter(None, names)) or "-" for names in broken],
+    }
+    return pd.DataFrame(columns, index=stress.index.rename(None))
+
+
+def readable_changes(changes: pd.DataFrame) -> pd.DataFrame:
+    """How far each inverter's set-points moved in a retraining, as text."""
+    columns = {
+        "rms change %": changes["rms_change_percent"].map("{:.1f}".format),
+        "largest change %": changes["max_change_percent"].map("{:.1f}".format),
+        "send": changes["send"].map({True: "yes", False: "no"}),
+        "why": changes["reason"],
+    }
+    return pd.DataFrame(columns).replace("nan", "-")
 
 
 def replay_sentence(replay: pd.Series) -> str:

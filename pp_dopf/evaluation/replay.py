@@ -11,6 +11,7 @@ from pp_dopf.flow.solve import solve_flow
 from pp_dopf.grid.feeder import Feeder
 from pp_dopf.grid.simulator import Simulator
 from pp_dopf.opf.outcome import OVER_PU
+from pp_dopf.policy.partial import with_rules
 from pp_dopf.runtime.progress import stage
 
 
@@ -32,7 +33,10 @@ def replay_policies(comparison: Comparison) -> pd.Series:
     simulator = simulator_of(model.feeder)
     with stage(f"Replaying in {simulator.name}"):
         replay = simulator.replay(
-            model.feeder, comparison.scenarios, policies=comparison.policies, controls=True
+            model.feeder,
+            comparison.scenarios,
+            policies=with_rules(comparison.policies),
+            controls=True,
         )
     voltages, monitors = replay.monitored_pu, slice(model.monitors)
     excess = np.maximum(voltages - model.high[monitors], model.low[monitors] - voltages).max(axis=1)

@@ -10,7 +10,8 @@ from pp_dopf.grid.scenarios import Scenarios, scheduled_setpoints
 from pp_dopf.grid.simulator import Setpoints
 from pp_dopf.opf.exact import ExactModel
 from pp_dopf.opf.outcome import Outcome, outcome_of
-from pp_dopf.policy.policies import Policies, act
+from pp_dopf.policy.partial import act_in_part
+from pp_dopf.policy.policies import Policies
 from pp_dopf.policy.signals import Readings
 from pp_dopf.runtime.arrays import Bools
 
@@ -48,7 +49,7 @@ def run_policies(
 ) -> Trial:
     """The policies are in the order of the feeder's inverters."""
     readings = replace(Readings.of(scenarios), links_up=links_up)
-    return run_setpoints(model, scenarios, act(policies, readings).setpoints)
+    return run_setpoints(model, scenarios, act_in_part(policies, readings).setpoints)
 
 
 def run_standard(model: ExactModel, scenarios: Scenarios) -> dict[str, Trial]:

@@ -62,20 +62,34 @@ def _cost(table: pd.DataFrame) -> str:
     return text + "."
 
 
-def _rival(table: pd.DataFrame) -> str:
+def better_setting(table: pd.DataFrame) -> str | None:
+    """A standard setting that is as safe as the policies and clearly cheaper."""
+    name, extra, slack = _cheapest_as_safe(table)
+    return name if extra < -slack else None
+
+
+def _cheapest_as_safe(table: pd.DataFrame) -> tuple[str | None, float, float]:
+    """Its name, what it costs more than the policies, and how much of that would not matter."""
     ours, standard = table.loc[POLICIES], table.loc[list(STANDARD)]
     safe = standard[standard["steps_over"] <= ours["steps_over"]].dropna(subset="objective")
     if safe.empty:
+        return None, np.nan, np.nan
+    name = safe["objective"].idxmin()
+    cost, least = table.loc[[name, CENTRAL], "objective"]
+    return name, cost - ours["objective"], _AS_GOOD * abs(cost - least)
+
+
+def _rival(table: pd.DataFrame) -> str:
+    ours, standard = table.loc[POLICIES], table.loc[list(STANDARD)]
+    name, extra, slack = _cheapest_as_safe(table)
+    if name is None:
         safest = standard["steps_over"].idxmin()
         over = count_of(standard.at[safest, "steps_over"], "step")
         return f"No standard setting is as safe: the best, {safest}, has {over} over."
-    name = safe["objective"].idxmin()
-    rival, least = safe.loc[name], table.at[CENTRAL, "objective"]
-    extra, at_stake = rival["objective"] - ours["objective"], abs(rival["objective"] - least)
     cost = f"costs {_against_opf(table, name)}"
-    if extra < -_AS_GOOD * at_stake:
+    if extra < -slack:
         return f"The policies are WORSE than a standard setting: {name} is as safe, and {cost}."
-    if extra <= _AS_GOOD * at_stake:
+    if extra <= slack:
         return f"A standard setting would do as well: {name} is as safe, and {cost}."
     text = f"The cheapest standard setting that is as safe, {name}, {cost}."
     safest = standard["steps_over"].idxmin()

@@ -1,0 +1,33 @@
+"""Policies for only some of a feeder's inverters. Those without rules follow their schedule."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pp_dopf.grid.simulator import Setpoints
+from pp_dopf.policy.policies import Action, Policies, act
+from pp_dopf.policy.signals import MeterLayout, Readings
+
+
+def with_rules(policies: Policies) -> Policies:
+    """What a controller gets."""
+    return replace(policies, inverters=tuple(each for each in policies.inverters if each.rules))
+
+
+def act_in_part(policies: Policies, readings: Readings) -> Action:
+    """Like `act`. To the meters, an inverter without rules is an element like any other."""
+    steered = [i for i, policy in enumerate(policies.inverters) if policy.rules]
+    if len(steered) == len(policies):
+        return act(policies, readings)
+    layout, scheduled = readings.layout, readings.scheduled
+    seen = replace(
+        readings,
+        layout=MeterLayout(layout.elements, [layout.inverter_columns[i] for i in steered]),
+        limits={name: table[:, steered] for name, table in readings.limits.items()},
+    )
+    part = act(with_rules(policies), seen)
+    powers = np.array([scheduled, scheduled])
+    powers[..., steered] = part[:2]
+    states = np.zeros((3, *scheduled.p_mw.shape), dtype=bool)
+    states[..., steered] = part[2:]
+    return Action(Setpoints(*powers[0]), Setpoints(*powers[1]), *states)

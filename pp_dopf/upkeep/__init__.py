@@ -1,0 +1,1 @@
+"""Living with policies: evaluation on new data, stress tests and retraining."""

@@ -1,0 +1,47 @@
+"""What every job on saved policies starts from: checked inputs, matched to each other."""
+
+import os
+from typing import NamedTuple, TypeAlias
+
+from pp_dopf.errors import DopfError
+from pp_dopf.grid.feeder import Feeder
+from pp_dopf.grid.scenarios import Scenarios, scenarios_for
+from pp_dopf.opf.exact import ExactModel
+from pp_dopf.opf.problem import Problem
+from pp_dopf.opf.solve import exact_model
+from pp_dopf.policy.policies import Policies, load_policies
+from pp_dopf.upkeep.matching import Match, match, with_stored_ratings
+from pp_dopf.upkeep.origin import stored_problem
+
+SavedPolicies: TypeAlias = Policies | str | os.PathLike[str]
+
+
+class Deployment(NamedTuple):
+    model: ExactModel
+    scenarios: Scenarios  # an inverter that has no policy may still lack a rating
+    saved: Policies
+    match: Match
+    notes: tuple[str, ...]
+
+
+def deploy(
+    feeder: Feeder, scenarios: Scenarios, policies: SavedPolicies, problem: Problem | None
+) -> Deployment:
+    scenarios = scenarios_for(feeder, scenarios)
+    saved = load_policies(policies) if isinstance(policies, str | os.PathLike) else policies
+    if not isinstance(saved, Policies) or not len(saved):
+        raise DopfError(
+            f"{type(saved).__name__} is not what policies takes, or it is empty. Give "
+            "result.policies or the path of a policy file."
+        )
+    feeder.require_inverters()
+    matched = match(feeder, saved)
+    problem, notes = stored_problem(saved, feeder) if problem is None else (problem, [])
+    model = exact_model(feeder, problem)
+    if (problem.control, problem.capability) != (saved.control, saved.capability):
+        notes.append(
+            f"The policies keep control={saved.control!r} and capability={saved.capability!r}, "
+            f"while the central OPF has {problem.control!r} and {problem.capability!r}."
+        )
+    scenarios = with_stored_ratings(scenarios, matched.policies)
+    return Deployment(model, scenarios, saved, matched, tuple(notes))
