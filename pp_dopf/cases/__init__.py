@@ -1,1 +1,1 @@
-"""The three cases of Dobbe et al., on stand-in data."""
+"""The paper's three cases, written against the public interface alone."""
