@@ -1,0 +1,125 @@
+"""The arguments and options that commands share, declared once."""
+
+from dataclasses import dataclass
+from enum import Enum
+from pathlib import Path
+from typing import Annotated, Any, TypeAlias
+
+from typer import Argument, Option
+
+# The core's own lists of these are behind imports that help must not wait for.
+Assign = Enum("Assign", {name: name for name in ("name", "random")}, type=str)  # type: ignore[misc]
+Control = Enum("Control", {name: name for name in ("q", "p", "pq")}, type=str)  # type: ignore[misc]
+Capability = Enum("Capability", {name: name for name in ("spare", "disk", "box")}, type=str)  # type: ignore[misc]
+Method = Enum("Method", {name: name for name in ("ac", "socp", "lindist3flow")}, type=str)  # type: ignore[misc]
+
+
+def _value(metavar: str, text: str, **more: Any) -> Any:
+    return Option(metavar=metavar, help=text, show_default=False, **more)
+
+
+def _settings(flag: str) -> Any:
+    return _value("KEY=VALUE", f"How to read {flag}, as in unit=kWh. Repeatable.")
+
+
+NETWORK_HELP = "A pandapower file, an OpenDSS master file or simbench:CODE."
+Network: TypeAlias = Annotated[str, Argument(metavar="NETWORK", help=NETWORK_HELP)]
+OUT = _value("DIR", "The folder for the results. It is made if need be.")
+Out: TypeAlias = Annotated[Path, OUT]
+PolicyFile: TypeAlias = Annotated[Path, _value("FILE", "The policies.json that is in use.")]
+Texts: TypeAlias = list[str] | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class NetworkOptions:
+    three_phase: Annotated[
+        bool, Option("--three-phase", help="Read a pandapower net as runpp_3ph does.")
+    ] = False
+    inverter: Annotated[
+        Texts,
+        _value(
+            "NAME", "An element to steer, as in 3, storage.0 or pv1. Repeatable. Default: the PV."
+        ),
+    ] = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class DataOptions:
+    load: Annotated[
+        Path | None,
+        _value("FILE", "Meter data of the loads. Default: the network's own time series."),
+    ] = None
+    pv: Annotated[Path | None, _value("FILE", "Meter data of the PV output.")] = None
+    reactive: Annotated[Path | None, _value("FILE", "Meter data of the loads' kvar.")] = None
+    feature_file: Annotated[
+        Path | None, _value("FILE", "Times and columns of your own, such as weather.")
+    ] = None
+    load_option: Annotated[Texts, _settings("--load")] = None
+    pv_option: Annotated[Texts, _settings("--pv")] = None
+    reactive_option: Annotated[Texts, _settings("--reactive")] = None
+    feature_option: Annotated[
+        Texts, _value("KEY=VALUE", "How to read --feature-file, as in dayfirst=true. Repeatable.")
+    ] = None
+    assign: Annotated[
+        Assign, Option(help="Match meters to elements by name, or draw them at random.")
+    ] = Assign["name"]
+    pv_share: Annotated[
+        float, _value("SHARE", "Add PV at this share of the loads that have none.", min=0, max=1)
+    ] = 0.0
+    pv_size: Annotated[
+        float, Option(metavar="RATIO", help="An added plant's peak over its load's peak.")
+    ] = 1.0
+    latitude: Annotated[
+        float, Option(metavar="DEGREES", help="For the sunshine on added PV, without --pv.")
+    ] = 35.0
+    pv_growth: Annotated[
+        float, _value("SHARE", "Enlarge the existing PV: 0.5 is half as much again.", min=-1)
+    ] = 0.0
+    ev_share: Annotated[
+        float, _value("SHARE", "Add a charging car to this share of the homes.", min=0, max=10)
+    ] = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProblemOptions:
+    """None keeps the value of the policies in use, or else that of `Problem()`."""
+
+    vm_min: Annotated[float | None, _value("PU", "The lowest voltage allowed, as in 0.95.")] = None
+    vm_max: Annotated[float | None, _value("PU", "The highest voltage allowed, as in 1.05.")] = None
+    max_loading: Annotated[
+        float | None, _value("PERCENT", "A limit on every rated line and transformer.")
+    ] = None
+    objective: Annotated[
+        Texts,
+        _value(
+            "NAME[=WEIGHT]",
+            "A term to minimise: losses, voltage_deviation, head_power, phase_balance, effort, "
+            "curtailment or a plugin's. Repeatable.",
+        ),
+    ] = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class DesignOptions:
+    control: Annotated[Control, Option(help="Steer reactive power, active power or both.")] = (
+        Control["q"]
+    )
+    capability: Annotated[
+        Capability, Option(help="What an inverter can do; spare is what PV leaves of its rating.")
+    ] = Capability["spare"]
+    method: Annotated[Method, Option(help="The OPF that the rules first imitate.")] = Method["ac"]
+    regressor: Annotated[str, Option(metavar="NAME", help="An installed regressor.")] = "stepwise"
+    tune: Annotated[bool, Option(help="Tune the rules together to keep the limits.")] = True
+    feature: Annotated[
+        Texts, _value("NAME", "A further input: time, or a column of --feature-file. Repeatable.")
+    ] = None
+    links: Annotated[int, _value("N", "Up to N remote meters for each inverter.", min=0)] = 0
+    sensors: Annotated[int, _value("N", "Instead, up to N remote meters in all.", min=0)] = 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunOptions:
+    replay: Annotated[
+        bool, Option("--replay", help="Also run the policies in pandapower or OpenDSS.")
+    ] = False
+    seed: Annotated[int, Option(metavar="N", help="Seeds every random choice.", min=0)] = 0
