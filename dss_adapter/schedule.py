@@ -138,6 +138,8 @@ class Solar(NamedTuple):
     def output(self, offered_kw: Floats, running: Bools, settings: SolarSettings) -> Power:
         kw = np.minimum(offered_kw, self.pmpp * settings.pct_pmpp / 100) * running
         ratio = None if settings.power_factor is None else q_per_p(settings.power_factor)
+        if not (settings.kvar if ratio is None else ratio):
+            return Power(np.minimum(kw, self.kva), 0 * kw)
         asked = np.full(len(kw), settings.kvar) if ratio is None else ratio * kw
         kvar = np.clip(asked, self.kvar_least, self.kvar_most) * (running | self.vars_at_night)
         if self.priority == "pf":

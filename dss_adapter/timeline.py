@@ -60,6 +60,7 @@ class Timeline:
         self.shapes: dict[tuple[str, str], Shape] = {}  # those that were asked for
         self._factors: dict[str, Factors] = {"": Factors(self.ones, None, actual=False)}
         self._growth: dict[str, float] = {}
+        self._curves: dict[str, tuple[list[float], list[float]]] = {"": ([0.0], [1.0])}
 
     def chosen(self, daily: str, yearly: str) -> str:
         """The name of the shape that counts in this mode; empty if none does."""
@@ -112,12 +113,13 @@ class Timeline:
 
     def curve(self, name: str, x: Floats) -> Floats:
         """An XYCurve, which runs straight on past its ends; 1 if there is none."""
-        if not name:
-            return self.ones
-        self.dss.XYCurves.Name(name)
-        xs, ys = np.array(self.dss.XYCurves.XArray()), np.array(self.dss.XYCurves.YArray())
-        if len(xs) == 1:
-            return self.ones * float(ys[0])
+        if name not in self._curves:
+            curves = self.dss.XYCurves
+            curves.Name(name)
+            self._curves[name] = list(curves.XArray()), list(curves.YArray())
+        if len(set(self._curves[name][1])) == 1:
+            return self.ones * self._curves[name][1][0]
+        xs, ys = np.array(self._curves[name])
         k = np.clip(np.searchsorted(xs, x), 1, len(xs) - 1)
         y: Floats = ys[k - 1] + (x - xs[k - 1]) * (ys[k] - ys[k - 1]) / (xs[k] - xs[k - 1])
         return y

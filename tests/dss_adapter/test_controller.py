@@ -72,6 +72,25 @@ def test_time_loop_and_replay_give_the_predicted_voltages(mode, control, setting
     np.testing.assert_allclose(replay.setpoints, setpoints, rtol=0, atol=1e-9)
 
 
+@pytest.mark.slow
+def test_designed_policies_in_a_yearly_loop_give_the_predicted_voltages():
+    rng, hours = np.random.default_rng(0), np.arange(1, 8 * 168 + 1)
+    daylight = np.maximum(np.sin((hours - 6) * np.pi / 12), 0)
+    shapes = {
+        "sun": daylight * rng.uniform(0.3, 1, 56).repeat(24),
+        "homes": 0.5 - 0.2 * daylight + rng.uniform(0, 0.3, len(hours)),
+    }
+    weeks = "".join(
+        f"edit loadshape.{name} npts={len(hours)} mult={points.round(4).tolist()}\n"
+        for name, points in shapes.items()
+    )
+    dss = engine(circuit(SOLAR + weeks) + TIGHT + "set mode=yearly")
+    feeder = from_opendss(dss)
+    scenarios = dopf.Scenarios.from_network(feeder)
+    policies = dopf.design(feeder, scenarios).policies
+    assert_loop_as_predicted(dss, PolicyController(dss, policies), scenarios, policies)
+
+
 @pytest.fixture
 def dss():
     return engine(SOLAR_FEEDER + TIGHT)

@@ -7,7 +7,6 @@ from hypothesis import strategies as st
 
 import pp_dopf as dopf
 from dss_adapter import from_opendss
-from pp_dopf.grid.scenarios import scenarios_for
 from tests.circuits import ELEMENTS, assert_matches, circuit, engine, solve_tightly, write
 
 BEYOND_AN_OPEN_PHASE = """
@@ -34,11 +33,15 @@ def check(tmp_path, text):
     feeder, dss = from_opendss(write(tmp_path, text)), engine(text)
     solve_tightly(dss)
     assert_matches(feeder, dss)
+    return feeder
 
 
 @pytest.mark.parametrize("name", ELEMENTS)
-def test_element_from_a_file(tmp_path, name):
-    check(tmp_path, circuit(ELEMENTS[name]))
+def test_element_from_a_file_and_in_a_replay(tmp_path, name):
+    feeder = check(tmp_path, circuit(ELEMENTS[name]))
+    replay, flow = feeder.simulator.replay(feeder, None), dopf.power_flow(feeder)
+    np.testing.assert_allclose(replay.vm_pu, flow.vm_pu, rtol=0, atol=1e-6)
+    np.testing.assert_allclose(replay.losses_mw, flow.losses_mw, rtol=0, atol=1e-6)
 
 
 @pytest.mark.parametrize("name", ELEMENTS)
@@ -46,17 +49,6 @@ def test_element_from_a_live_engine(name):
     dss = engine(circuit(ELEMENTS[name]))
     solve_tightly(dss)
     assert_matches(from_opendss(dss), dss)
-
-
-@pytest.mark.parametrize("name", ELEMENTS)
-def test_replay_of_an_element_agrees_with_the_power_flow(tmp_path, name):
-    feeder = from_opendss(write(tmp_path, circuit(ELEMENTS[name])))
-    replay, flow = (
-        feeder.simulator.replay(feeder, scenarios_for(feeder, None)),
-        dopf.power_flow(feeder),
-    )
-    np.testing.assert_allclose(replay.vm_pu, flow.vm_pu, rtol=0, atol=1e-6)
-    np.testing.assert_allclose(replay.losses_mw, flow.losses_mw, rtol=0, atol=1e-6)
 
 
 @pytest.mark.xfail(reason="the power flow needs the loads' admittances to hold the open phase")

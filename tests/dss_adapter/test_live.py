@@ -106,13 +106,13 @@ def test_an_engine_with_no_bases_and_no_bus_list_yet():
     assert_matches(feeder, dss)
 
 
-def test_a_change_that_cannot_be_copied_is_refused():
-    dss = engine(BUSY)
-    dss.Transformers.Name("t")
-    dss.Transformers.Wdg(2)
-    dss.Transformers.Rneut(5)
-    dss.Commands("edit transformer.t bus=low.1.2.3.4\nsolve")
-    with pytest.raises(dopf.DopfError, match=r"cannot copy transformer\.t"):
+def test_a_change_that_the_copy_misses_is_refused(monkeypatch):
+    monkeypatch.setattr("dss_adapter.live._TRACKED", {})
+    dss = engine(circuit(ELEMENTS["sequence line"]))
+    dss.Lines.Name("l")
+    dss.Lines.Length(4)
+    dss.Solution.Solve()
+    with pytest.raises(dopf.DopfError, match=r"cannot copy line\.l"):
         from_opendss(dss)
 
 

@@ -23,13 +23,13 @@ SMALL = [
     "ieee34/34Bus/ieee34Mod1.dss",
     "ieee37/37Bus/ieee37.dss",
     "ieee123/123Bus/IEEE123Master.dss",
-    "ieee342_lv_network/Master.dss",
     "iowa240/Master.dss",
     "smartds_p12udt1277/PVDeployments/sb10_p12uhs0_1247_trans_301__p12udt1277__random__8__195.dss",
     "oedi_ieee123_zip/master.dss",
     "melbourne_lv/LVcircuit-master.txt",
 ]
 LARGE = [
+    "ieee342_lv_network/Master.dss",
     "ieee8500/Master.dss",
     "ieee8500/Master-unbal.dss",
     "ieee_european_lv/Master.dss",
