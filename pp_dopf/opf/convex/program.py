@@ -27,7 +27,7 @@ _CLARABEL = {
 }
 _RESOLUTION = 1e-8
 _TYPICAL_SWING = 0.02  # of a squared voltage
-_COST_BESIDE_VIOLATION = 1e-4
+_COST_BESIDE_VIOLATION = 1e-5
 
 
 class Equations(NamedTuple):
@@ -110,7 +110,7 @@ class Answers(NamedTuple):
     """A model's own results, one row a scenario. Without an answer, all but set-points are NaN."""
 
     setpoints: Setpoints
-    feasible: Bools  # if not, the set-points are those that violate the limits least
+    feasible: Bools  # if not, the set-points are those whose largest violation is least
     objective: Floats
     resolution: Floats  # objectives closer than this are equal to the solver
     gap: Floats
@@ -143,9 +143,10 @@ class Program:
 
     @cached_property
     def _least_violation(self) -> cp.Problem:
-        violation = sum(cp.sum(cp.pos(excess)) for excess in self._excess)
+        worst = cp.Variable(nonneg=True)
         return cp.Problem(
-            cp.Minimize(violation + _COST_BESIDE_VIOLATION * self._cost), self._always
+            cp.Minimize(worst + _COST_BESIDE_VIOLATION * self._cost),
+            self._always + [excess <= worst for excess in self._excess],
         )
 
     def solve(self, scenarios: Scenarios, advance: Callable[[int], None]) -> Answers:

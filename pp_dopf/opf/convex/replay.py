@@ -9,17 +9,18 @@ import numpy as np
 
 from pp_dopf.flow.batches import Batch, for_batches
 from pp_dopf.grid.feeder import Feeder
-from pp_dopf.grid.scenarios import Scenarios, device_positions, scheduled_setpoints
+from pp_dopf.grid.scenarios import Scenarios, device_positions
 from pp_dopf.grid.simulator import Setpoints
 from pp_dopf.opf.convex.program import Answers, Drive, Model, Program
-from pp_dopf.opf.problem import Problem, cost_of, voltage_band
+from pp_dopf.opf.exact import ExactModel
+from pp_dopf.opf.problem import Problem
 from pp_dopf.runtime.arrays import Bools, Floats
 from pp_dopf.runtime.progress import stage
 from pp_dopf.runtime.threads import limit_threads
 
 Outcome = TypeVar("Outcome")
 
-LIMIT_TOLERANCE = 1e-5  # per unit of a voltage, or of a loading limit
+LIMIT_TOLERANCE = 1e-5  # per unit of a voltage, or of a rated current
 
 
 class Findings(NamedTuple):
@@ -63,22 +64,17 @@ def for_answers(
 
 
 def solve_and_replay(model: Model, scenarios: Scenarios, problem: Problem) -> Findings:
-    cost = cost_of(problem, scenarios.feeder)
-    low, high = voltage_band(problem, scenarios.feeder)
-    limit = (problem.max_loading_percent or np.inf) / 100
+    exact = ExactModel(scenarios.feeder, problem)
 
     def replay(batch: Batch, answers: Answers) -> tuple[Any, ...]:
-        p_mw, q_mvar = answers.setpoints
-        values, totals = batch.read(answers.setpoints, batch.circuit.all_gauges)
-        voltage, loading = np.hsplit(values, [len(low)])
-        change = p_mw - scheduled_setpoints(scenarios[batch.rows]).p_mw
-        z = np.hstack([totals, voltage**2, change, q_mvar])
-        squares = ((cost.squares @ z.T).T + cost.offsets) ** 2
+        flow = exact.evaluate(batch, answers.setpoints)
+        error = np.abs(flow.gauges[:, : exact.monitors] - answers.monitored_pu)
         findings = Findings(
-            *(p_mw, q_mvar, answers.feasible, answers.objective, answers.resolution, answers.gap),
-            objective=cost.constant + z @ cost.linear + squares.sum(axis=1),
-            excess=np.hstack([voltage - high, low - voltage, loading / limit - 1]).max(axis=1),
-            voltage_error_pu=np.abs(voltage - answers.monitored_pu).max(axis=1),
+            *answers.setpoints,
+            *(answers.feasible, answers.objective, answers.resolution, answers.gap),
+            objective=flow.cost,
+            excess=exact.excess(flow.gauges).max(axis=1),
+            voltage_error_pu=error.max(axis=1),
         )
         return batch.rows, *findings
 
