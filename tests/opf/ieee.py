@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import opendssdirect
+from scipy import sparse
 
 from tests.opf.judge import State
 from tests.shared_data import shared
@@ -63,8 +64,8 @@ def with_inverters(name, count, folder, *, share=0.3):
         total_kw += load.kW()
     kva = share * total_kw / count
     plants = [
-        f"new pvsystem.pv{i} {sites[i * len(sites) // count]} kva={kva:.3f} pmpp={kva:.3f} "
-        "irradiance=0.6 %cutin=0 %cutout=0 vminpu=0.7 vmaxpu=1.3\n"
+        f"new pvsystem.pv{i} {sites[i * len(sites) // count]} kva={kva:.3f} pmpp={0.6 * kva:.3f} "
+        "%cutin=0 %cutout=0 vminpu=0.7 vmaxpu=1.3\n"
         for i in range(count)
     ]
     master = original.with_name("with_pv.dss")
@@ -80,14 +81,17 @@ class OpenDssGrid:
         dss.Solution.Convergence(1e-11)
         plants = [(pv.kW() + 1j * pv.kvar(), pv.kVARated()) for pv in dss.PVsystems]
         self.scheduled, self.rating = (np.array(each) / 1e3 for each in zip(*plants, strict=True))
+        # The judge keeps the ratings. OpenDSS would bend its gradients where it reaches them.
+        dss.Command("batchedit pvsystem..* kva=1e4 kvarmax=1e4 kvarmaxabs=1e4")
         names = dss.Circuit.AllNodeNames()
-        self._across = np.zeros((len(feeder.monitors), len(names)))
+        self._across = sparse.lil_array((len(feeder.monitors), len(names)))
         for row, monitor in enumerate(feeder.monitors):
             volts = 1e3 * feeder.nodes[monitor.node].base_kv * monitor.base_pu
             for node, sign in ((monitor.node, 1), (monitor.return_node, -1)):
                 if node >= 0:
                     bus, conductor, _ = feeder.nodes[node]
                     self._across[row, names.index(f"{bus}.{conductor}")] = sign / volts
+        self._across = self._across.tocsr()
 
     def __call__(self, power):
         losses, head, vm_pu = map(np.array, zip(*map(self._solve, power), strict=True))

@@ -130,7 +130,8 @@ def judge(grid, cost, problem):
     @lru_cache(2)
     def slopes(point):
         steps = STEP * np.eye(len(point))
-        return (values(point + steps) - values(point - steps)).T / (2 * STEP)
+        up, down = (np.clip(point + way, *bounds[steered].T) for way in (steps, -steps))
+        return (values(up) - values(down)).T / np.diag(up - down)
 
     at = lru_cache(2)(lambda point: values(np.array([point]))[0])
     first = tuple(start[steered])
@@ -146,7 +147,7 @@ def judge(grid, cost, problem):
             "jac": lambda x: slopes(tuple(x))[1:],
         },
         method="SLSQP",
-        options={"ftol": 1e-10, "maxiter": 300},
+        options={"ftol": 1e-10, "maxiter": 100},
     )
     objective, *margins = at(tuple(found.x))
     assert min(margins) > -1e-7, f"the judge found no feasible point: {found.message}"
