@@ -13,7 +13,7 @@ from pp_dopf.runtime.arrays import Floats
 # Weights on a rule's mean square output, against the cost of its inverter's full swing. The first
 # keeps inverters from working against each other. The second is taken over the whole box of the
 # training ranges, so that large terms cannot cancel on the data and part just beside it.
-_ON_DATA, _ON_BOX = 1e-3, 1e-4
+_ON_DATA, _ON_BOX = 1e-3, 1e-3
 _BOX_POINTS = 512
 _INDEPENDENT = 1e-12
 
