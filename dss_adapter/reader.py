@@ -29,8 +29,9 @@ def from_opendss(
     """
     if isinstance(path_or_engine, str | os.PathLike):
         script = read_script(path_or_engine)
+        files = tuple(script.origins.values())
     else:
-        script = copy_circuit(users_engine(path_or_engine))
+        script, files = copy_circuit(users_engine(path_or_engine)), ()
     with script.loaded() as dss:
         notes = settle(dss)
         wiring = read_wiring(dss)
@@ -54,4 +55,5 @@ def from_opendss(
             notes=(*script.notes, *notes, *network.notes, *injections.notes, *controls.notes),
             coordinates=network.coordinates,
             simulator=OpenDss(script),
+            files=files,
         )

@@ -41,6 +41,7 @@ class Feeder:
     notes: tuple[str, ...] = ()
     coordinates: Mapping[Label, tuple[float, float]] = field(default_factory=dict)  # by bus
     simulator: Simulator | None = None
+    files: tuple[str, ...] = ()  # what a master file draws on; a fleet watches them for changes
 
     def __post_init__(self) -> None:
         for branch in self.branches:
