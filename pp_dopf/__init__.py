@@ -34,6 +34,8 @@ _MODULES = {
     "policy.policies": ["Policies", "load_policies"],
     "pipeline": ["design"],
     "upkeep.evaluation": ["evaluate"],
+    "upkeep.stress": ["stress_test"],
+    "upkeep.setpoints": ["policy_setpoints"],
     "meters.reader": ["read_meters"],
     "meters.scenarios": ["scenarios_from_meters"],
     "grid.growth": ["add_ev_charging", "add_pv"],

@@ -40,6 +40,7 @@ def design(
     links: int = 0,
     sensors: int = 0,
     search: Search = "greedy",
+    broadcast: bool = True,
     replay: bool = False,
     seed: int = 0,
     progress: bool = False,
@@ -52,6 +53,7 @@ def design(
     features: further inputs: "time" for the time of day and year, or columns of the scenarios' own.
     links: up to this many remote meters for each inverter, by a greedy or exhaustive `search`.
     sensors: instead, up to this many remote meters in all, which the inverters share.
+    broadcast: whether the feeder's totals may serve as a remote meter, besides those of buses.
     replay: also run the test weeks in the simulator that the feeder came from.
     progress: draw progress bars on standard error.
     """
@@ -65,8 +67,8 @@ def design(
     # One BLAS thread makes the answer the same on any number of cores.
     with show_progress(progress), threadpool_limits(1, "blas"):
         lessons = Lessons.solve(model, scenarios[~split.test], split.days[~split.test], method)
-        trainer = Trainer(model, lessons, split.calibration[~split.test], regressor, seed)
-        by_budget = _train(trainer, model, local, tune, links, sensors, search, seed)
+        trainer = Trainer(model, lessons, split.turn[~split.test], regressor, seed)
+        by_budget = _train(trainer, model, local, tune, links, sensors, search, broadcast, seed)
         kept = min(range(len(by_budget)), key=lambda count: by_budget[count].candidate.score)
         trained, test = by_budget[kept], scenarios[split.test]
         comparison = compare(
@@ -89,6 +91,7 @@ def design(
         links=int(links),
         sensors=int(sensors),
         search=search,
+        broadcast=bool(broadcast),
         seed=int(seed),
     )
     margin_pu = trained.candidate.margin_pu
@@ -124,6 +127,7 @@ def _train(
     links: int,
     sensors: int,
     search: Search,
+    broadcast: bool,
     seed: int,
 ) -> list[Trained]:
     """Policies for a budget of 0, 1, 2 ... links or sensors."""
@@ -138,6 +142,7 @@ def _train(
             links=links,
             sensors=sensors,
             search=search,
+            broadcast=broadcast,
             seed=seed,
         )
     linked = [trainer.train(each, tune=tune, hinges=[alone.candidate.hinges]) for each in budgets]

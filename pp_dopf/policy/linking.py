@@ -19,10 +19,10 @@ from pp_dopf.runtime.arrays import Floats
 class _Meters(Sequence[Floats]):
     """What each place's link would carry. A place is a bus, or None for the feeder's totals."""
 
-    def __init__(self, lessons: Lessons) -> None:
+    def __init__(self, lessons: Lessons, broadcast: bool) -> None:
         self._lessons = lessons
         metered = [e.bus for e in lessons.readings.layout.elements if e.role != "other"]
-        self.places: list[Label | None] = [None, *dict.fromkeys(metered)]
+        self.places: list[Label | None] = [*([None] if broadcast else []), *dict.fromkeys(metered)]
 
     def __len__(self) -> int:
         return len(self.places)
@@ -39,6 +39,7 @@ def linked_signals(
     links: int,
     sensors: int,
     search: Search,
+    broadcast: bool,
     seed: int,
 ) -> list[Signals]:
     """The signals for a budget of 1, 2 ... links an inverter, or of sensors shared by all.
@@ -46,7 +47,7 @@ def linked_signals(
     The list ends where a larger budget would go unused. `alone` are the policies without any.
     """
     lessons, outputs = trainer.training[trainer.training.solved], outputs_of(alone.control)
-    feeder, meters = lessons.given.feeder, _Meters(lessons)
+    feeder, meters = lessons.given.feeder, _Meters(lessons, broadcast)
     inverters = range(len(feeder.inverters))
     optimal = np.stack([lessons.targets(output) for output in outputs], axis=2)
     data = [lessons.inputs(local, i) for i in inverters], optimal, meters

@@ -1,0 +1,46 @@
+"""What policies do in given scenarios, as users call it."""
+
+from typing import NamedTuple
+
+import pandas as pd
+
+from pp_dopf.errors import DopfError
+from pp_dopf.grid.feeder import Feeder
+from pp_dopf.grid.scenarios import Scenarios, scenarios_for
+from pp_dopf.policy.policies import Policies, act
+from pp_dopf.policy.signals import Readings
+from pp_dopf.upkeep.matching import match
+
+
+class PolicySetpoints(NamedTuple):
+    """Each has a row a scenario and a column an inverter, and is positive when injecting."""
+
+    p_mw: pd.DataFrame
+    q_mvar: pd.DataFrame
+
+
+def policy_setpoints(
+    feeder: Feeder, scenarios: Scenarios | None, policies: Policies, *, saturate: bool = True
+) -> PolicySetpoints:
+    """The `p_mw` and `q_mvar` that policies give, laid out as `power_flow` takes them.
+
+    scenarios: None stands for the network as it is.
+    saturate: False gives what the rules ask for, before it is cut to the inverters' capability.
+    """
+    scenarios = scenarios_for(feeder, scenarios)
+    if not isinstance(policies, Policies):
+        raise DopfError(
+            f"Expected Policies, not {type(policies).__name__}. Give result.policies, or what "
+            "load_policies returns."
+        )
+    matched = match(feeder, policies)
+    if matched.differences:
+        raise DopfError(
+            f"These policies were designed for another version of {feeder.name}. "
+            f"{' '.join(matched.differences)} Judge them with evaluate, or design new ones."
+        )
+    action = act(matched.policies, Readings.of(scenarios))
+    powers = action.setpoints if saturate else action.wanted
+    return PolicySetpoints(
+        *(pd.DataFrame(each, scenarios.index, feeder.inverter_names) for each in powers)
+    )
