@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from pp_dopf.cli.features import with_features
-from pp_dopf.cli.options import DataOptions, NetworkOptions, ProblemOptions
+from pp_dopf.cli.options import DataOptions, NetworkOptions, ProblemOptions, RunOptions
 from pp_dopf.cli.terminal import about_meter_options
 from pp_dopf.errors import DopfError
 from pp_dopf.grid.feeder import Feeder
@@ -21,7 +21,9 @@ from pp_dopf.meters.scenarios import scenarios_from_meters
 from pp_dopf.opf.objectives import Objective
 from pp_dopf.opf.problem import Problem
 from pp_dopf.plugins import load_plugin, read_network
+from pp_dopf.policy.policies import Policies, load_policies, signals_of
 from pp_dopf.runtime.progress import stage
+from pp_dopf.upkeep.origin import stored_problem
 
 _OPENDSS_SUFFIXES = (".dss", ".txt")
 
@@ -127,6 +129,33 @@ def amended(problem: Problem, given: ProblemOptions) -> Problem:
         first, *others = map(_term, given.objective)
         changes["objective"] = sum(others, first)
     return replace(problem, **{name: value for name, value in changes.items() if value is not None})
+
+
+def read_deployment(
+    network: str,
+    file: Path,
+    reading: NetworkOptions,
+    data: DataOptions,
+    limits: ProblemOptions,
+    run: RunOptions,
+) -> tuple[Policies, Scenarios, Problem | None]:
+    """Policies in use, what they face now, and their problem if the options change it."""
+    policies = load_policies(file)
+    features = sorted(each.quantity for each in signals_of(policies) if each.scope == "feature")
+    check_data_options(data, features)
+    feeder = read_feeder(network, reading)
+    problem = None if limits == ProblemOptions() else _changed_problem(policies, feeder, limits)
+    return policies, read_scenarios(feeder, data, run.seed, features), problem
+
+
+def _changed_problem(policies: Policies, feeder: Feeder, given: ProblemOptions) -> Problem:
+    try:
+        problem, _ = stored_problem(policies, feeder)
+    except DopfError:  # as when an objective's plugin is gone
+        if not (given.objective and given.vm_min is not None and given.vm_max is not None):
+            raise
+        problem = Problem(control=policies.control, capability=policies.capability)
+    return amended(problem, given)
 
 
 def _term(text: str) -> Objective:

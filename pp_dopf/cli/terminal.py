@@ -30,6 +30,7 @@ _FLAGS = {
     "vm_max_pu": "--vm-max",
     "max_loading_percent": "--max-loading",
     "tune=False": "--no-tune",
+    "the problem yourself": "--objective, --vm-min and --vm-max",
     "with growth": "--pv-growth",
     "with share": "--pv-share",
 }
@@ -42,7 +43,7 @@ def worded(message: object, meter_flag: str = "--load-option (or --pv-option ...
     if "On the command line" in text:
         return text
     hints = [
-        f"{argument.removeprefix('with ')} is {flag}"
+        f"{argument.removeprefix('with ').removesuffix(' yourself')} is {flag}"
         for argument, flag in _FLAGS.items()
         if argument in text and flag not in text
     ]
