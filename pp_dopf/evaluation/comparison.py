@@ -8,15 +8,18 @@ import numpy as np
 import pandas as pd
 
 from pp_dopf.evaluation import trials as runs
-from pp_dopf.evaluation.metrics import figures
+from pp_dopf.evaluation.metrics import figures, violations
 from pp_dopf.evaluation.trials import CENTRAL, IMITATION, NO_CONTROL, POLICIES, Trial
 from pp_dopf.grid.scenarios import Scenarios
 from pp_dopf.opf.exact import ExactModel
+from pp_dopf.opf.diagnosis import KEPT_WITHIN
+from pp_dopf.opf.local_model import local_model, within_reach
+from pp_dopf.opf.outcome import outcome_of
 from pp_dopf.opf.solve import OpfResult, optimise
 from pp_dopf.policy.partial import act_in_part
 from pp_dopf.policy.policies import Action, Policies
 from pp_dopf.policy.signals import Readings
-from pp_dopf.runtime.arrays import Ints
+from pp_dopf.runtime.arrays import Floats, Ints
 from pp_dopf.runtime.progress import stage
 
 
@@ -30,8 +33,13 @@ class Comparison:
     opf: OpfResult
 
     def rows(self, trials: Mapping[str, Trial]) -> pd.DataFrame:
-        references = self.trials[NO_CONTROL], self.trials[CENTRAL]
-        rows = {name: figures(trial, *references, self.days) for name, trial in trials.items()}
+        idle, central = self.trials[NO_CONTROL], self.trials[CENTRAL]
+        least_excess = self._excess_in_reach(central)
+        rows = {
+            name: violations(trial, self._excess_in_reach(trial), least_excess, self.days)
+            | figures(trial, idle, central)
+            for name, trial in trials.items()
+        }
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("control")
 
     @cached_property
@@ -41,6 +49,16 @@ class Comparison:
     @cached_property
     def action(self) -> Action:
         return act_in_part(self.policies, Readings.of(self.scenarios))
+
+    def _excess_in_reach(self, trial: Trial) -> Floats:
+        """A source that is held beyond a limit must not hide what happens everywhere else."""
+        if not (self.trials[CENTRAL].outcome.excess > KEPT_WITHIN).any():
+            return trial.outcome.excess
+        return outcome_of(self._model_in_reach, trial.scenarios, trial.setpoints).excess
+
+    @cached_property
+    def _model_in_reach(self) -> ExactModel:
+        return within_reach(self.model, local_model(self.model, self.scenarios))
 
 
 def compare(

@@ -31,18 +31,26 @@ def tap_operations(feeder: Feeder, positions: Floats) -> int:
     )
 
 
-def figures(trial: Trial, idle: Trial, central: Trial, days: Ints) -> dict[str, float]:
-    """Means are over the steps in which this trial's and the central OPF's flow converge."""
-    outcome, over = trial.outcome, steps_over(trial)
-    solved = np.isfinite(outcome.cost) & np.isfinite(central.outcome.cost)
-    available = scheduled_setpoints(trial.scenarios).p_mw
-    curtailed = np.clip(available - trial.setpoints.p_mw, 0, np.maximum(available, 0))
+def violations(trial: Trial, excess: Floats, least_excess: Floats, days: Ints) -> dict[str, float]:
+    """The trial's and the central OPF's excess are over the limits that inverters can influence."""
+    over = steps_over(trial)
     days_over = len(np.unique(days[over]))
     return {
         "steps_over": int(over.sum()),
-        "avoidable_steps_over": int((over & (central.outcome.excess <= KEPT_WITHIN)).sum()),
+        "avoidable_steps_over": int((~(excess <= OVER_PU) & (least_excess <= KEPT_WITHIN)).sum()),
+        "worst_excess_pu": float(np.fmax.reduce(excess, initial=0.0)),
         "days_over": days_over,
         "days_over_bound_percent": 100 * rate_bound(days_over, len(np.unique(days))),
+    }
+
+
+def figures(trial: Trial, idle: Trial, central: Trial) -> dict[str, float]:
+    """Means are over the steps in which this trial's and the central OPF's flow converge."""
+    outcome = trial.outcome
+    solved = np.isfinite(outcome.cost) & np.isfinite(central.outcome.cost)
+    available = scheduled_setpoints(trial.scenarios).p_mw
+    curtailed = np.clip(available - trial.setpoints.p_mw, 0, np.maximum(available, 0))
+    return {
         "vm_min_pu": float(np.fmin.reduce(outcome.vm_min_pu)),
         "vm_max_pu": float(np.fmax.reduce(outcome.vm_max_pu)),
         "losses_kw": 1e3 * _mean(outcome.losses_mw[solved]),

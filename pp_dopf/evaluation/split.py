@@ -8,16 +8,16 @@ import pandas as pd
 from pp_dopf.errors import DopfError, warn
 from pp_dopf.runtime.arrays import Bools, Ints
 
-_CYCLE, _CALIBRATION, _TEST = 4, 1, 3
-_LEAST_SHARE = 0.1  # of the steps, for the calibration and the test part each
+_CYCLE, _TEST = 4, 3
+_LEAST_SHARE = 0.1  # of the steps, for each turn
 _BLOCKS = 16
 _STEPS_A_DAY = (24, 48, 96, 144, 288, 1440)
 
 
 class Split(NamedTuple):
-    """Of every four blocks, counted from 0, block 1 calibrates and block 3 tests."""
+    """Of every four blocks, counted from 0, block 3 tests. The others take turns to calibrate."""
 
-    calibration: Bools
+    turn: Ints
     test: Bools
     days: Ints
     block: str  # "week", "day" or "block"
@@ -48,7 +48,7 @@ def split_by_weeks(index: pd.Index) -> Split:
     options["block"] = np.arange(len(index)) * _BLOCKS // len(index)
     for block, numbers in options.items():  # noqa: B007
         turn = np.unique(numbers, return_inverse=True)[1] % _CYCLE
-        if min(np.mean(turn == _CALIBRATION), np.mean(turn == _TEST)) >= _LEAST_SHARE:
+        if np.bincount(turn, minlength=_CYCLE).min() >= _LEAST_SHARE * len(turn):
             break
     notes = []
     if known and not isinstance(index, pd.DatetimeIndex):
@@ -64,4 +64,4 @@ def split_by_weeks(index: pd.Index) -> Split:
         warn(notes[-1])
     test_blocks = len(np.unique(numbers[turn == _TEST]))
     days = numbers if block == "block" else days
-    return Split(turn == _CALIBRATION, turn == _TEST, days, block, test_blocks, tuple(notes))
+    return Split(turn, turn == _TEST, days, block, test_blocks, tuple(notes))

@@ -20,15 +20,13 @@ from pp_dopf.policy.policy import Output, Policy, outputs_of
 from pp_dopf.policy.signals import Signal
 from pp_dopf.policy.tuning.basis import with_free_terms
 from pp_dopf.policy.tuning.tuner import Tuner
-from pp_dopf.runtime.arrays import Bools, Floats, Ints
+from pp_dopf.runtime.arrays import Floats, Ints
 from pp_dopf.runtime.progress import stage
 
 Signals: TypeAlias = Sequence[tuple[Signal, ...]]
 """What each inverter reads."""
 
-# If the worst days have an exponential tail of scale s, as many unseen days exceed the worst seen
-# by more than 2 s with a chance of 1 / (1 + e^2), or 12 %.
-_TAIL_SCALES = 2.0
+_CHOOSING_TURN = 1  # the weeks on which terms and links are chosen; all turns set the margin
 _TAIL_DAYS = 5
 _MOST_RAISES = 3
 _MOST_MARGIN_PU = 0.01
@@ -62,9 +60,10 @@ class Trained(NamedTuple):
 
 class Trainer:
     def __init__(
-        self, model: ExactModel, lessons: Lessons, calibration: Bools, regressor: Any, seed: int
+        self, model: ExactModel, lessons: Lessons, turn: Ints, regressor: Any, seed: int
     ) -> None:
-        if not (lessons.solved[calibration].any() and lessons.solved[~calibration].any()):
+        self._turn, calibration = turn, turn == _CHOOSING_TURN
+        if not all(lessons.solved[turn == each].any() for each in np.unique(turn)):
             raise DopfError(
                 f"The OPF of {model.feeder.name} fails throughout the training or the calibration "
                 "weeks. Check the profiles' units, and read solve_opf(...).diagnosis."
@@ -90,12 +89,16 @@ class Trainer:
         if not (tune and _has_terms(first)):
             score, _ = self._judged(first)
             return Trained(imitation, imitation, tables, Candidate(first, 0.0, False, score), False)
-        with stage("Tuning together", len(hinges) + 1) as advance:
+        with stage("Tuning together", len(hinges) + 2) as advance:
             candidates = []
             for bent in hinges:
                 candidates.append(self._calibrate(_freed(first, bent), bent))
                 advance(1)
             best = min(candidates, key=lambda candidate: candidate.score)
+            best = best._replace(
+                margin_pu=self._margin_on_all_turns(_freed(first, best.hinges), best)
+            )
+            advance(1)
             policies = self._tuner(self.lessons).tune(best.policies, best.margin_pu, warm=True)
         return Trained(policies, imitation, tables, best, True)
 
@@ -121,18 +124,28 @@ class Trainer:
         policies = self._training_tuner.tune(policies, 0.0)
         score, excess = self._judged(policies)
         best = Candidate(policies, 0.0, hinges, score)
-        headroom = _TAIL_SCALES * _tail_scale(excess, self._judge.lessons.days)
         for _ in range(_MOST_RAISES):
-            worst = np.nanmax(excess, initial=-np.inf)
-            margin = min(best.margin_pu + worst + headroom, _MOST_MARGIN_PU)
-            if margin <= best.margin_pu + OVER_PU or (best.margin_pu and worst <= 0):
+            margin = _raised(best.margin_pu, excess, self._judge.lessons.days)
+            if margin <= best.margin_pu + OVER_PU or (best.margin_pu and not best.score.steps_over):
                 break
             policies = self._training_tuner.tune(best.policies, margin, warm=True)
             score, excess = self._judged(policies)
             if score.steps_over and score.steps_over >= best.score.steps_over:
                 break
-            best = Candidate(policies, float(margin), hinges, score)
+            best = Candidate(policies, margin, hinges, score)
         return best
+
+    def _margin_on_all_turns(self, untuned: Policies, best: Candidate) -> float:
+        """Let the other weeks calibrate in turn, each for policies that were tuned without them."""
+        if best.score.steps_over:  # a larger margin has been seen not to help
+            return best.margin_pu
+        excess = np.empty(len(self._turn))
+        for turn in np.unique(self._turn):
+            unseen, policies = self._turn == turn, best.policies
+            if turn != _CHOOSING_TURN:
+                policies = self._tuner(self.lessons[~unseen]).tune(untuned, best.margin_pu)
+            excess[unseen] = self._tuner(self.lessons[unseen]).excess(policies)[0]
+        return _raised(best.margin_pu, excess, self.lessons.days)
 
     def _judged(self, policies: Policies) -> tuple[Score, Floats]:
         lessons = self._judge.lessons
@@ -195,8 +208,15 @@ def _freed(policies: Policies, hinges: bool) -> Policies:
     return replace(policies, inverters=inverters)
 
 
-def _tail_scale(excess: Floats, days: Ints) -> float:
-    """How far the worst days exceed the next worst, on average. It takes one day in ten at most."""
+def _raised(margin_pu: float, excess: Floats, days: Ints) -> float:
+    """The margin that covers the worst unseen day, and the scale of the worst days' tail beyond it.
+
+    If that tail is exponential, a third as many new days exceed this with a chance of 1 / (1 + 3e),
+    or 11 %. The scale is the mean excess of the worst days, one in ten at most, over the next.
+    """
     by_day = pd.Series(excess).groupby(days).max().replace(-np.inf, np.nan).dropna()
     worst = by_day.nlargest(1 + int(np.clip(len(by_day) // 10, 1, _TAIL_DAYS))).to_numpy()
-    return float((worst[:-1] - worst[-1]).mean()) if len(worst) > 1 else 0.0
+    if not len(worst):
+        return margin_pu
+    scale = (worst[:-1] - worst[-1]).mean() if len(worst) > 1 else 0.0
+    return float(min(margin_pu + max(worst[0] + scale, 0.0), _MOST_MARGIN_PU))
