@@ -30,6 +30,7 @@ class Movable(NamedTuple):
     winding: int  # 0 for a capacitor
     least: float
     most: float
+    step: float = 1.0
 
     def position(self, dss: Engine) -> float:
         self._select(dss)
@@ -102,7 +103,7 @@ def sample_devices(dss: Engine, wiring: Wiring) -> list[Sampled]:
 
 
 def _other_positions(device: Sampled) -> list[float]:
-    (present,), (_, _, winding, least, most) = device.samples, device.movable
+    (present,), (_, _, winding, least, most, _) = device.samples, device.movable
     if winding:
         spread = [least, (least + most) / 2, most]
         return sorted(spread, key=lambda tap: abs(tap - present))[1:]
@@ -118,7 +119,8 @@ def _taps(dss: Engine, present: dict[tuple[str, str], Primitive]) -> list[Movabl
             taps.Name(name)
             taps.Wdg(control["tapwinding"])
             if taps.MinTap() < taps.MaxTap():
-                limits = taps.MinTap(), taps.MaxTap()
+                step = (taps.MaxTap() - taps.MinTap()) / max(taps.NumTaps(), 1)
+                limits = taps.MinTap(), taps.MaxTap(), step
                 found[name] = Movable("transformer", name, control["tapwinding"], *limits)
     return list(found.values())
 
@@ -151,7 +153,7 @@ def place_devices(network: Network, sampled: Sequence[Sampled]) -> dict[Movable,
     nodes = {(p.kind, p.name): p for p in network.wiring.primitives}
     devices = {}
     for device in sampled:
-        kind, name, winding, _, _ = movable = device.movable
+        kind, name, winding, *_ = movable = device.movable
         if (kind, name) in network.branch_places:
             at = nodes[kind, name].nodes
             samples = {key: network.per_unit(at, value) for key, value in device.samples.items()}
@@ -162,5 +164,6 @@ def place_devices(network: Network, sampled: Sequence[Sampled]) -> dict[Movable,
                 next(iter(samples)),
                 (network.branch_places[kind, name],),
                 Sampled(movable, samples),
+                movable.step,
             )
     return devices

@@ -11,8 +11,8 @@ from pp_dopf.evaluation import trials as runs
 from pp_dopf.evaluation.metrics import figures, violations
 from pp_dopf.evaluation.trials import CENTRAL, IMITATION, NO_CONTROL, POLICIES, Trial
 from pp_dopf.grid.scenarios import Scenarios
-from pp_dopf.opf.exact import ExactModel
 from pp_dopf.opf.diagnosis import KEPT_WITHIN
+from pp_dopf.opf.exact import ExactModel
 from pp_dopf.opf.local_model import local_model, within_reach
 from pp_dopf.opf.outcome import outcome_of
 from pp_dopf.opf.solve import OpfResult, optimise

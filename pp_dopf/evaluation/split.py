@@ -54,8 +54,8 @@ def split_by_weeks(index: pd.Index) -> Split:
     if known and not isinstance(index, pd.DatetimeIndex):
         notes.append(f"The {len(index):,} scenarios have no clock, and are taken as one year.")
     if block != "week":
-        cause = "span under four weeks" if known else "have no clock"
-        remedy = "more weeks" if known else "the profiles a DatetimeIndex"
+        cause = "do not fill four weeks evenly" if known else "have no clock"
+        remedy = "more, whole weeks" if known else "the profiles a DatetimeIndex"
         parts = "days" if block == "day" else f"{_BLOCKS} equal blocks"
         notes.append(
             f"The scenarios {cause}, so they are split by {parts}, and the test says less about "

@@ -6,8 +6,10 @@ import pandas as pd
 from pp_dopf.evaluation.comparison import Comparison
 from pp_dopf.evaluation.metrics import CONFIDENCE
 from pp_dopf.evaluation.trials import CENTRAL, NO_CONTROL, POLICIES, STANDARD
+from pp_dopf.opf.outcome import OVER_PU
 from pp_dopf.opf.solution import FAILED, INFEASIBLE
 
+_SAFETY = ["avoidable_steps_over", "worst_excess_pu"]
 _AS_GOOD = 0.05  # a setting that loses less than this share of what is at stake does as well
 
 
@@ -71,7 +73,8 @@ def better_setting(table: pd.DataFrame) -> str | None:
 def _cheapest_as_safe(table: pd.DataFrame) -> tuple[str | None, float, float]:
     """Its name, what it costs more than the policies, and how much of that would not matter."""
     ours, standard = table.loc[POLICIES], table.loc[list(STANDARD)]
-    safe = standard[standard["steps_over"] <= ours["steps_over"]].dropna(subset="objective")
+    as_safe = (standard[_SAFETY] <= ours[_SAFETY] + OVER_PU).all(axis=1)
+    safe = standard[as_safe].dropna(subset="objective")
     if safe.empty:
         return None, np.nan, np.nan
     name = safe["objective"].idxmin()
@@ -82,20 +85,18 @@ def _cheapest_as_safe(table: pd.DataFrame) -> tuple[str | None, float, float]:
 def _rival(table: pd.DataFrame) -> str:
     ours, standard = table.loc[POLICIES], table.loc[list(STANDARD)]
     name, extra, slack = _cheapest_as_safe(table)
+    safest = standard.sort_values(_SAFETY, kind="stable").iloc[0]
+    over = f"{count_of(safest['steps_over'], 'step')} over"
     if name is None:
-        safest = standard["steps_over"].idxmin()
-        over = count_of(standard.at[safest, "steps_over"], "step")
-        return f"No standard setting is as safe: the best, {safest}, has {over} over."
+        return f"No standard setting is as safe: the best, {safest.name}, has {over}."
     cost = f"costs {_against_opf(table, name)}"
     if extra < -slack:
         return f"The policies are WORSE than a standard setting: {name} is as safe, and {cost}."
     if extra <= slack:
         return f"A standard setting would do as well: {name} is as safe, and {cost}."
     text = f"The cheapest standard setting that is as safe, {name}, {cost}."
-    safest = standard["steps_over"].idxmin()
-    if standard.at[safest, "steps_over"] < ours["steps_over"]:
-        over = count_of(standard.at[safest, "steps_over"], "step")
-        text += f" On safety alone {safest} is better than the policies, with {over} over."
+    if safest["avoidable_steps_over"] < ours["avoidable_steps_over"]:
+        text += f" On safety alone the policies are worse than {safest.name}, which has {over}."
     return text
 
 
