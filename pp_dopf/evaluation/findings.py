@@ -3,11 +3,14 @@
 import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from decimal import ROUND_DOWN, Context, Decimal
 from typing import Any
 
 import pandas as pd
 
+from pp_dopf.errors import listing
 from pp_dopf.evaluation.comparison import Comparison
+from pp_dopf.evaluation.verdict import count_of
 from pp_dopf.policy.policies import Policies
 
 # The columns that a person reads first: heading and format.
@@ -58,7 +61,7 @@ class Findings:
         if self.replay is not None:
             parts.append(textwrap.fill(replay_sentence(self.replay), 100))
         if self.stress is not None:
-            parts.append(readable_stress(self.stress).to_string())
+            parts.append(_stress_text(self.stress))
         if self.changes is not None:
             parts.append(readable_changes(self.changes).to_string())
         notes = (
@@ -83,9 +86,11 @@ def readable_stress(stress: pd.DataFrame) -> pd.DataFrame:
     """The main columns of a stress test, as text."""
 
     def reach(holds_to: float, breaks_at: float, unit: str) -> str:
+        if pd.isna(holds_to):
+            return "not tested"
         if not unit:  # an event, which has no size
             return "holds" if pd.isna(breaks_at) else "BREAKS"
-        return f"{'at least ' * pd.isna(breaks_at)}{holds_to:.3g} {unit}"
+        return f"{'at least ' * pd.isna(breaks_at)}{_rounded_down(holds_to):g} {unit}"
 
     def column(prefix: str) -> list[str]:
         figures = stress[f"{prefix}holds_to"], stress[f"{prefix}breaks_at"], stress["unit"]
@@ -98,6 +103,32 @@ def readable_stress(stress: pd.DataFrame) -> pd.DataFrame:
         "what breaks": [" at ".join(filter(None, names)) or "-" for names in broken],
     }
     return pd.DataFrame(columns, index=stress.index.rename(None))
+
+
+def _rounded_down(amount: float) -> Decimal:
+    """To three digits. What is shown must still hold."""
+    return Context(prec=3, rounding=ROUND_DOWN).create_decimal(f"{amount:.9g}")
+
+
+def stress_notes(stress: pd.DataFrame) -> list[str]:
+    """What a reader of `readable_stress` must also know."""
+    notes = [f"{name}: {note}" for name, note in stress["note"].items() if note]
+    ours, idle = stress["steps_over"].max(), stress["no_control_steps_over"].max()
+    if ours or idle:
+        notes.append(
+            f"Limits that are exceeded without any stress are set aside: in {count_of(ours, 'step')} "
+            f"with the policies, and {idle:,} without control."
+        )
+    return notes
+
+
+def _stress_text(stress: pd.DataFrame) -> str:
+    table = readable_stress(stress)
+    quiet = (table[["with policies", "without control"]] == "holds").all(axis=1)
+    lines = ["How far each stress can go before a limit breaks:", table[~quiet].to_string()]
+    if quiet.any():
+        lines.append(textwrap.fill(f"No limit breaks with {listing(table.index[quiet])}.", 100))
+    return "\n".join([*lines, *(textwrap.fill(note, 100) for note in stress_notes(stress))])
 
 
 def readable_changes(changes: pd.DataFrame) -> pd.DataFrame:

@@ -10,7 +10,7 @@ from pp_dopf.opf.exact import ExactModel
 from pp_dopf.opf.problem import Problem
 from pp_dopf.opf.solve import exact_model
 from pp_dopf.policy.policies import Policies, load_policies
-from pp_dopf.upkeep.matching import Match, match, with_stored_ratings
+from pp_dopf.upkeep.matching import Match, match, with_stored_ratings, wrong_network
 from pp_dopf.upkeep.origin import stored_problem
 
 SavedPolicies: TypeAlias = Policies | str | os.PathLike[str]
@@ -36,6 +36,8 @@ def deploy(
         )
     feeder.require_inverters()
     matched = match(feeder, saved)
+    if not any(policy.rules for policy in matched.policies.inverters):
+        raise wrong_network(feeder, saved)
     problem, notes = stored_problem(saved, feeder) if problem is None else (problem, [])
     model = exact_model(feeder, problem)
     if (problem.control, problem.capability) != (saved.control, saved.capability):

@@ -15,6 +15,7 @@ from pp_dopf.result import Result
 from pp_dopf.runtime.progress import show_progress
 from pp_dopf.upkeep.deployment import SavedPolicies, deploy
 from pp_dopf.upkeep.reasons import reasons_to_retrain, unchecked
+from pp_dopf.upkeep.stress import KINDS, stress_table
 
 
 def evaluate(
@@ -30,7 +31,7 @@ def evaluate(
 ) -> Result:
     """Judge policies on every step, and say in `retrain` and `reasons` whether to retrain them.
 
-    policies: `Policies`, or the path of a policy file. An inverter without one follows its schedule.
+    policies: `Policies`, or the path of a policy file. Other inverters follow their schedule.
     problem: by default, the one that the policies were designed for.
     replay: also run the steps in the simulator that the feeder came from.
     stress: also run `stress_test`, with this `seed`.
@@ -45,6 +46,7 @@ def evaluate(
     with show_progress(progress), threadpool_limits(1, "blas"):
         comparison = compare(deployed.model, scenarios, days, deployed.match.policies)
         replayed = replay_policies(comparison) if replay else None
+        stressed = stress_table(deployed, seed, KINDS, {}) if stress else None
     reasons = (*deployed.match.differences, *reasons_to_retrain(comparison, saved))
     advice = " ".join(["RETRAIN the policies.", *reasons]) if reasons else "No need to retrain."
     return Result(
@@ -55,5 +57,6 @@ def evaluate(
         replay=replayed,
         retrain=bool(reasons),
         reasons=reasons,
+        stress=stressed,
         _comparison=comparison,
     )

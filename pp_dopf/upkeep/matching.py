@@ -10,19 +10,43 @@ import numpy as np
 from pp_dopf.errors import DopfError, listing
 from pp_dopf.grid.elements import Injection, Label
 from pp_dopf.grid.feeder import Feeder
-from pp_dopf.grid.scenarios import Scenarios
+from pp_dopf.grid.scenarios import Scenarios, scheduled_setpoints
 from pp_dopf.policy.policies import Policies
 from pp_dopf.policy.policy import Output, Policy
 from pp_dopf.policy.rule import Rule
 
-RATING_TOLERANCE = 0.02
+_RATING_TOLERANCE = 0.02
 _SILENT = Rule(signals=(), low=(), high=(), terms=((),), coefficients=(0.0,))
+
+
+# What happened, and what that means until the policies are retrained.
+_SENTENCES = {
+    "added": ("Inverters were added", "They have no policy, and follow their schedule."),
+    "removed": ("Inverters were removed or are out of service", ""),
+    "not steered": (
+        "Elements with a policy are not among the feeder's inverters",
+        "They follow their schedule, unless you name them with inverters=.",
+    ),
+    "moved": ("Inverters were moved", "A policy is for one bus, so they follow their schedule."),
+    "link lost": ("Inverters read a bus that is gone", "Their links are down."),
+    "rerated": ("Inverters have another rating", ""),
+}
 
 
 class Match(NamedTuple):
     policies: Policies  # in the feeder's order; an inverter that has none has no rules
     causes: tuple[str, ...]  # for each inverter, why its policy no longer fits; "" if it does
-    differences: tuple[str, ...]  # a sentence for each kind of change
+    names: Mapping[str, str]  # the inverters concerned, by cause
+
+    @property
+    def changes(self) -> list[str]:
+        return [f"{_SENTENCES[cause][0]}: {names}." for cause, names in self.names.items()]
+
+    @property
+    def differences(self) -> list[str]:
+        """The changes, each with what it means for the present policies."""
+        pairs = zip(self.changes, self.names, strict=True)
+        return [f"{change} {_SENTENCES[cause][1]}".rstrip() for change, cause in pairs]
 
 
 def match(feeder: Feeder, policies: Policies) -> Match:
@@ -42,7 +66,7 @@ def match(feeder: Feeder, policies: Policies) -> Match:
         elif lost := {s.bus for s in policy.signals if s.bus is not None} - buses:
             detail = f" (bus {listing(sorted(lost, key=str))})"
             policy, cause = _with_links_down(policy, lost), "link lost"
-        elif abs(inverter.rating_mva - policy.rating_mva) > RATING_TOLERANCE * policy.rating_mva:
+        elif abs(inverter.rating_mva - policy.rating_mva) > _RATING_TOLERANCE * policy.rating_mva:
             cause, detail = (
                 "rerated",
                 f" ({policy.rating_mva:.3g} to {inverter.rating_mva:.3g} MVA)",
@@ -51,30 +75,11 @@ def match(feeder: Feeder, policies: Policies) -> Match:
             named[cause].append(_name(element) + detail)
         placed.append(policy)
         causes.append(cause)
-    if not any(policy.rules for policy in placed):
-        raise _wrong_network(feeder, policies)
     in_service = {_identity(element) for element in feeder.injections if element.ports}
     for identity, policy in spare.items():
         named["not steered" if identity in in_service else "removed"].append(_name(policy))
-    differences = [
-        _SENTENCES[cause].format(listing(names, len(names)))
-        for cause, names in named.items()
-        if names
-    ]
-    return Match(replace(policies, inverters=tuple(placed)), tuple(causes), tuple(differences))
-
-
-_SENTENCES = {
-    "added": "Inverters were added, which have no policy and follow their schedule: {}.",
-    "removed": "Inverters were removed or are out of service: {}.",
-    "not steered": (
-        "Elements with a policy are not among the feeder's inverters, and follow their schedule "
-        "unless you name them with inverters=: {}."
-    ),
-    "moved": "Inverters were moved, and follow their schedule, since a policy is for one bus: {}.",
-    "link lost": "Inverters read a bus that is gone, so their links are down: {}.",
-    "rerated": "Inverters have another rating: {}.",
-}
+    found = {cause: listing(names, len(names)) for cause, names in named.items() if names}
+    return Match(replace(policies, inverters=tuple(placed)), tuple(causes), found)
 
 
 def with_stored_ratings(scenarios: Scenarios, policies: Policies) -> Scenarios:
@@ -95,6 +100,9 @@ def with_stored_ratings(scenarios: Scenarios, policies: Policies) -> Scenarios:
         f"Inverters {listing(names[i] for i in stored)} have no rating, so the one in their policy "
         "stands in. Set sn_mva to choose another."
     )
+    peaks = np.abs(scheduled_setpoints(scenarios).p_mw).max(axis=0)
+    if outgrown := [names[i] for i, rating in stored.items() if peaks[i] > rating]:
+        note += f" The output of {listing(outgrown)} now exceeds it."
     return replace(scenarios, limits={**scenarios.limits, **limits}, notes=(*scenarios.notes, note))
 
 
@@ -122,7 +130,7 @@ def _with_links_down(policy: Policy, lost: set[Label]) -> Policy:
     return replace(policy, rules=rules, local_rules={})
 
 
-def _wrong_network(feeder: Feeder, policies: Policies) -> DopfError:
+def wrong_network(feeder: Feeder, policies: Policies) -> DopfError:
     def places(elements: list[Injection] | list[Policy]) -> str:
         return listing((f"{_name(each)} at bus {each.bus}" for each in elements), 3)
 

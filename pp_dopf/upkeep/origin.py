@@ -45,7 +45,7 @@ def stored_problem(policies: Policies, feeder: Feeder) -> tuple[Problem, list[st
             f"The problem that these policies record cannot be rebuilt: {cause} Otherwise, give "
             "the problem yourself."
         ) from error
-    return _on_present_buses(problem, feeder)
+    return on_present_buses(problem, feeder)
 
 
 def same_costs(policies: Policies, problem: Problem) -> bool:
@@ -57,7 +57,7 @@ def same_costs(policies: Policies, problem: Problem) -> bool:
     )
 
 
-def _on_present_buses(problem: Problem, feeder: Feeder) -> tuple[Problem, list[str]]:
+def on_present_buses(problem: Problem, feeder: Feeder) -> tuple[Problem, list[str]]:
     present = {*map(name_key, feeder.outputs), *(name_key(each.bus) for each in feeder.monitors)}
     notes = []
     for name in ("vm_min_pu", "vm_max_pu"):
