@@ -36,3 +36,8 @@ class Result(Findings):
         from pp_dopf.report.outputs import write_outputs  # matplotlib is slow to import
 
         return write_outputs(self, Path(folder))
+
+    def _repr_html_(self) -> str:
+        from pp_dopf.report.page import notebook_html
+
+        return notebook_html(self)

@@ -16,7 +16,7 @@ _POLICIES, _COEFFICIENTS = "policies.json", "coefficients.csv"
 
 def write_outputs(findings: Findings, folder: Path) -> list[Path]:
     texts, unsaved = {}, None
-    if getattr(findings, "retrain", None) is None:  # an evaluation's policies have their file
+    if findings.retrain is None:  # an evaluation's policies have their file
         try:
             texts[_POLICIES] = to_text(findings.policies)
             texts[_COEFFICIENTS] = csv_text(findings.policies.coefficient_table())

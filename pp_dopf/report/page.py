@@ -1,9 +1,52 @@
-"""The HTML report."""
+"""A result as HTML: the report, and the short view for notebooks."""
 
-from html import escape
+from functools import cache
+from typing import Any
 
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from pp_dopf.evaluation import findings as text
 from pp_dopf.evaluation.findings import Findings
+from pp_dopf.evaluation.trials import POLICIES
+from pp_dopf.opf.outcome import OVER_PU
+from pp_dopf.report import tables
 
 
 def report_html(findings: Findings) -> str:
-    return f'<!doctype html><meta charset="utf-8"><pre>{escape(repr(findings))}</pre>\n'
+    """One file that needs no network and runs no script. Equal findings give equal text."""
+    from pp_dopf.report.figures import figures_of  # a notebook's view does without matplotlib
+
+    comparison, fit = findings._comparison, findings.regression
+    return _render(
+        "report.html",
+        findings,
+        feeder=comparison.model.feeder,
+        over_pu=OVER_PU,
+        figures=figures_of(findings),
+        violations=tables.violations(comparison),
+        inverters=tables.inverters(findings),
+        regression=None if fit is None else tables.regression(fit),
+        settings=list(tables.settings(findings.settings)),
+    )
+
+
+def notebook_html(findings: Findings) -> str:
+    return _render("notebook.html", findings)
+
+
+def _render(template: str, findings: Findings, **values: Any) -> str:
+    steps_over = findings.table.at[POLICIES, "steps_over"]
+    page = _environment().get_template(template)
+    return page.render(result=findings, held=not steps_over, text=text, **values)
+
+
+@cache
+def _environment() -> Environment:
+    return Environment(
+        loader=PackageLoader("pp_dopf.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
