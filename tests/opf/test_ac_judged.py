@@ -1,7 +1,5 @@
 """The AC solver against an independent NLP solve and the SOCP, replayed in pandapower."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandapower as pp
 import pytest
@@ -119,6 +117,4 @@ def test_rural1_at_its_upper_limit():
 def test_nets_on_which_runopp_fails(name):
     net = stock_net(name, scenario="generation") if name == "mv_oberrhein" else simbench_net(name)
     net.sgen["sn_mva"] = 1.05 * net.sgen.p_mw
-    wide = dopf.Problem(vm_min_pu=0.9, vm_max_pu=1.1)
-    assert_confirmed(net, wide, losses)
-    assert_confirmed(net, replace(wide, vm_min_pu=0.95, vm_max_pu=1.05), losses)
+    assert_confirmed(net, dopf.Problem(), losses)

@@ -71,7 +71,10 @@ def solve_and_replay(model: Model, scenarios: Scenarios, problem: Problem) -> Fi
         error = np.abs(flow.gauges[:, : exact.monitors] - answers.monitored_pu)
         findings = Findings(
             *answers.setpoints,
-            *(answers.feasible, answers.objective, answers.resolution, answers.gap),
+            feasible=answers.feasible,
+            model_objective=answers.objective,
+            resolution=answers.resolution,
+            gap=answers.gap,
             objective=flow.cost,
             excess=exact.excess(flow.gauges).max(axis=1),
             voltage_error_pu=error.max(axis=1),
