@@ -34,6 +34,7 @@ _MODULES = {
     "policy.policies": ["Policies", "load_policies"],
     "pipeline": ["design"],
     "upkeep.evaluation": ["evaluate"],
+    "upkeep.retraining": ["retrain"],
     "upkeep.stress": ["stress_test"],
     "upkeep.setpoints": ["policy_setpoints"],
     "meters.reader": ["read_meters"],

@@ -1,6 +1,6 @@
 """The main job: the steps of a design, in order."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, get_args
 
@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 from pp_dopf.errors import DopfError, require_choice, require_whole
 from pp_dopf.evaluation import evidence
 from pp_dopf.evaluation.comparison import compare
+from pp_dopf.evaluation.fitted import spans_of
 from pp_dopf.evaluation.replay import replay_policies, simulator_of
 from pp_dopf.evaluation.settings import settings_of
 from pp_dopf.evaluation.split import Split, split_by_weeks
@@ -64,49 +65,65 @@ def design(
         simulator_of(feeder)
     split = split_by_weeks(scenarios.index)
     scenarios = with_ratings(scenarios, peaks_from=scenarios[~split.test])
+    options = {
+        "method": method,
+        "regressor": repr(regressor),
+        "tune": bool(tune),
+        "features": [features] if isinstance(features, str) else list(features),
+        "links": int(links),
+        "sensors": int(sensors),
+        "search": search,
+        "broadcast": bool(broadcast),
+        "seed": int(seed),
+    }
     # One BLAS thread makes the answer the same on any number of cores.
     with show_progress(progress), threadpool_limits(1, "blas"):
         lessons = Lessons.solve(model, scenarios[~split.test], split.days[~split.test], method)
         trainer = Trainer(model, lessons, split.turn[~split.test], regressor, seed)
         by_budget = _train(trainer, model, local, tune, links, sensors, search, broadcast, seed)
         kept = min(range(len(by_budget)), key=lambda count: by_budget[count].candidate.score)
-        trained, test = by_budget[kept], scenarios[split.test]
-        comparison = compare(
-            model, test, split.days[split.test], trained.policies, trained.imitation
+        trained = by_budget[kept]
+        result = tested_result(model, scenarios, split, lessons, trained, local, options, replay)
+        if not (links or sensors):
+            return result
+        budgets = [each.policies for each in by_budget], kept, "link" if links else "sensor"
+        return replace(
+            result, communication=evidence.communication_table(result._comparison, *budgets)
         )
-        with stage("Measuring information"):
-            information = evidence.information_of(lessons, local, comparison, seed)
-        communication = None
-        if links or sensors:
-            options = [each.policies for each in by_budget], kept, "link" if links else "sensor"
-            communication = evidence.communication_table(comparison, *options)
-        replayed = replay_policies(comparison) if replay else None
-    settings = settings_of(
-        scenarios,
-        model.problem,
-        method=method,
-        regressor=repr(regressor),
-        tune=bool(tune),
-        features=[features] if isinstance(features, str) else list(features),
-        links=int(links),
-        sensors=int(sensors),
-        search=search,
-        broadcast=bool(broadcast),
-        seed=int(seed),
-    )
-    margin_pu = trained.candidate.margin_pu
-    origin = {"settings": settings, "margin_pu": margin_pu, "tested": evidence.tested(comparison)}
-    notes = evidence.training_notes(lessons, trained, tune, comparison)
+
+
+def tested_result(
+    model: ExactModel,
+    scenarios: Scenarios,
+    split: Split,
+    lessons: Lessons,
+    trained: Trained,
+    local: tuple[Signal, ...],
+    options: Mapping[str, Any],
+    replay: bool,
+) -> Result:
+    """The last steps of a design or a retraining: test the policies, and gather the evidence."""
+    test, days = scenarios[split.test], split.days[split.test]
+    comparison = compare(model, test, days, trained.policies, trained.imitation)
+    with stage("Measuring information"):
+        information = evidence.information_of(lessons, local, comparison, options["seed"])
+    settings = settings_of(scenarios, model.problem, **options)
+    origin = {
+        "settings": settings,
+        "margin_pu": trained.candidate.margin_pu,
+        "tested": evidence.tested(comparison),
+        "fitted": spans_of(scenarios.index, ~split.test),
+    }
+    notes = evidence.training_notes(lessons, trained, options["tune"], comparison)
     return Result(
         policies=replace(trained.policies, origin=origin),
         verdict=verdict_of(comparison, *_test_words(split)),
-        notes=(*feeder.notes, *scenarios.notes, *split.notes, *notes),
+        notes=(*model.feeder.notes, *scenarios.notes, *split.notes, *notes),
         settings=settings,
-        replay=replayed,
-        margin_pu=margin_pu,
+        replay=replay_policies(comparison) if replay else None,
+        margin_pu=trained.candidate.margin_pu,
         information=information,
         regression=evidence.regression_table(trained),
-        communication=communication,
         _comparison=comparison,
     )
 

@@ -84,7 +84,13 @@ def training_notes(
 def tested(comparison: Comparison) -> dict[str, float | None]:
     """The test's figures as a policy file keeps them, for later evaluations to compare with."""
     row = comparison.table.loc[POLICIES]
-    names = ("steps_over", "days_over_bound_percent", "gap_percent", "benefit_percent")
+    names = (
+        "steps_over",
+        "avoidable_steps_over",
+        "days_over_bound_percent",
+        "gap_percent",
+        "benefit_percent",
+    )
     figures = {name: float(row[name]) if np.isfinite(row[name]) else None for name in names}
     beaten = better_setting(comparison.table) is not None
     return {"steps": len(comparison.days), **figures, "beaten": beaten}

@@ -116,8 +116,8 @@ def stress_notes(stress: pd.DataFrame) -> list[str]:
     ours, idle = stress["steps_over"].max(), stress["no_control_steps_over"].max()
     if ours or idle:
         notes.append(
-            f"Limits that are exceeded without any stress are set aside: in {count_of(ours, 'step')} "
-            f"with the policies, and {idle:,} without control."
+            "Limits that are exceeded without any stress are set aside: in "
+            f"{count_of(ours, 'step')} with the policies, and {idle:,} without control."
         )
     return notes
 
@@ -139,7 +139,7 @@ def readable_changes(changes: pd.DataFrame) -> pd.DataFrame:
         "send": changes["send"].map({True: "yes", False: "no"}),
         "why": changes["reason"],
     }
-    return pd.DataFrame(columns).replace("nan", "-")
+    return pd.DataFrame(columns)
 
 
 def replay_sentence(replay: pd.Series) -> str:

@@ -11,11 +11,12 @@ import pandas as pd
 from pp_dopf.errors import DopfError, listing
 from pp_dopf.grid.elements import CONSTANT_POWER, LIMIT_FIELDS, Injection, Inverter, Label
 from pp_dopf.grid.feeder import Feeder
-from pp_dopf.grid.scenarios import RATING_PER_PEAK, Scenarios, scenarios_for
+from pp_dopf.grid.scenarios import ALL_ROWS, RATING_PER_PEAK, Scenarios, scenarios_for
 from pp_dopf.grid.sites import Site, check_seed, generation_sites, is_solar, load_sites
 from pp_dopf.grid.sunshine import measured_shapes, synthetic_shapes, typical_step
-from pp_dopf.runtime.arrays import Floats
+from pp_dopf.runtime.arrays import Floats, Ints
 
+CHARGER_KW = 7.2
 _MEAN_MW_A_HOME = 0.001
 _NO_SIMULATOR = (
     "The simulator's network lacks the added PV, so results cannot be replayed in it. "
@@ -69,7 +70,7 @@ def add_pv(
 
 
 def add_ev_charging(
-    scenarios: Scenarios, *, share: float, charger_kw: float = 7.2, seed: int = 0
+    scenarios: Scenarios, *, share: float, charger_kw: float = CHARGER_KW, seed: int = 0
 ) -> Scenarios:
     """Scenarios in which `share` of the homes charge a car, at unity power factor.
 
@@ -80,28 +81,35 @@ def add_ev_charging(
     _check(scenarios, seed)
     _check_range("share", share, 0, 10)
     _check_range("charger_kw", charger_kw, 0.1, 1000)
+    return with_cars(scenarios, ALL_ROWS, share=share, charger_kw=charger_kw, seed=seed)
+
+
+def with_cars(
+    scenarios: Scenarios, rows: Ints | slice, *, share: float, charger_kw: float, seed: int
+) -> Scenarios:
+    """Some rows of what `add_ev_charging` gives, at the cost of those alone."""
     clock = _clock(scenarios, "EV charging").tz_localize(None)
     hour = pd.Timedelta(hours=1)
     # The evening before counts too, as its charging may last into the first morning.
     starts = np.asarray((clock - clock.min().normalize()) / hour) + 24
     step = typical_step(scenarios.index) / hour
-    p_mw, cars = scenarios.p_mw.copy(), 0
+    days, part = int(starts.max() + step) // 24 + 1, scenarios[rows]
+    p_mw, cars = part.p_mw.copy(), 0
     for site in _consuming(scenarios):
         rng = np.random.default_rng([seed, site.columns[0]])
         homes = max(1, round(_demand(scenarios, site).mean() / _MEAN_MW_A_HOME))
         if own := math.floor(share * homes + rng.uniform()):
-            charging = _cars_charging(rng, own, starts, step, charger_kw)
+            charging = _cars_charging(rng, own, days, starts[rows], step, charger_kw)
             p_mw[:, site.columns] -= np.outer(charging * charger_kw / 1e3, site.shares)
             cars += own
     note = f"Synthetic charging of {cars} cars at {charger_kw:g} kW is added (seed {seed})."
-    return replace(scenarios, p_mw=p_mw, notes=(*scenarios.notes, note))
+    return replace(part, p_mw=p_mw, notes=(*scenarios.notes, note))
 
 
 def _cars_charging(
-    rng: np.random.Generator, cars: int, starts: Floats, step: float, charger_kw: float
+    rng: np.random.Generator, cars: int, days: int, starts: Floats, step: float, charger_kw: float
 ) -> Floats:
     """The mean number that charge in each interval. Times are hours since some midnight."""
-    days = int(starts.max() + step) // 24 + 1
     plugged, arrival, need = rng.standard_normal((cars, days, 3)).T
     plugged = plugged < 0.4307  # two times in three
     begin = (24 * np.arange(days)[:, None] + 18.5 + 2 * arrival)[plugged]

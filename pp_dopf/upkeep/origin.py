@@ -1,5 +1,6 @@
 """Reads what policies record of their design. A file's `origin` is free-form, so it is checked."""
 
+import inspect
 import math
 from collections.abc import Mapping
 from dataclasses import replace
@@ -10,6 +11,7 @@ from pp_dopf.evaluation.settings import problem_from, problem_record
 from pp_dopf.grid.feeder import Feeder
 from pp_dopf.grid.profiles import name_key
 from pp_dopf.opf.problem import Problem
+from pp_dopf.pipeline import design
 from pp_dopf.policy.policies import Policies
 
 
@@ -46,6 +48,22 @@ def stored_problem(policies: Policies, feeder: Feeder) -> tuple[Problem, list[st
             "the problem yourself."
         ) from error
     return on_present_buses(problem, feeder)
+
+
+def stored_options(policies: Policies) -> dict[str, Any]:
+    """The options of `design` as they were given. One that is not recorded has its default."""
+    parameters = inspect.signature(design).parameters
+    options = {}
+    for name in ("method", "tune", "features", "links", "sensors", "search", "broadcast", "seed"):
+        value, default = recorded(policies, "settings", name), parameters[name].default
+        default = list(default) if isinstance(default, tuple) else default
+        if not (value is None or type(value) is type(default)):
+            raise DopfError(
+                f"These policies record {name} as {value!r}, which no design writes. Restore their "
+                "file, or use design."
+            )
+        options[name] = default if value is None else value
+    return options
 
 
 def same_costs(policies: Policies, problem: Problem) -> bool:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pp_dopf.errors import DopfError
-from pp_dopf.grid.growth import add_ev_charging, add_pv
+from pp_dopf.grid.growth import CHARGER_KW, add_pv, with_cars
 from pp_dopf.grid.scenarios import Scenarios, source_voltages
 from pp_dopf.grid.sites import generation_sites, is_solar, load_sites
 from pp_dopf.grid.sunshine import typical_step
@@ -36,9 +36,11 @@ def load_growth(scenarios: Scenarios, seed: int) -> Ramp:
 
 def ev_charging(scenarios: Scenarios, seed: int) -> Ramp:
     def apply(percent: float, rows: Rows) -> Case:
-        return Case(add_ev_charging(scenarios, share=percent / 100, seed=seed)[rows])
+        return Case(
+            with_cars(scenarios, rows, share=percent / 100, charger_kw=CHARGER_KW, seed=seed)
+        )
 
-    add_ev_charging(scenarios, share=0.0, seed=seed)
+    apply(0.0, slice(1))
     return Ramp("% of homes", 100.0, apply, grain=1.0)
 
 

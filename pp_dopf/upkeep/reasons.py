@@ -34,7 +34,7 @@ def unchecked(comparison: Comparison, saved: Policies) -> list[str]:
 
 def _limits(comparison: Comparison, saved: Policies) -> str | None:
     avoidable, steps = comparison.table.at[POLICIES, "avoidable_steps_over"], len(comparison.days)
-    before, tested = (tested_figure(saved, name) for name in ("steps_over", "steps"))
+    before, tested = (tested_figure(saved, name) for name in ("avoidable_steps_over", "steps"))
     known = 0 <= before <= tested and 1 <= tested < np.inf
     if avoidable <= steps * (rate_bound(int(before), int(tested)) if known else 0.0):
         return None
