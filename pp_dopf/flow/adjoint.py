@@ -39,6 +39,7 @@ from pp_dopf.flow.ports import (
     across,
     add_across,
     law_factors,
+    law_slopes,
     part_by_part,
 )
 from pp_dopf.flow.sweep import MAX_SWEEPS, TINY, Block, clear
@@ -76,7 +77,8 @@ def linearise_ports(ports: Ports, block: Block, adjoint: AdjointBlock) -> None:
         factors = spread(1 + 1j)
         if first < end:
             size, inverse_base = sqrt(squared), ports.inverse_base[port]
-            factors, slopes = law_factors(ports.pieces, first, end, size * inverse_base)
+            factors = law_factors(ports.pieces, first, end, size * inverse_base)
+            slopes = law_slopes(ports.pieces, first, end, size * inverse_base)
             slope = part_by_part(load(block.scheduled, port), slopes)
             store(adjoint.power_slope, port, slope * (inverse_base / size))
         store(adjoint.law_factors, port, factors)

@@ -5,7 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pp_dopf.flow.lanes import Lanes, add_to, any_lane, combine, imag, load, real, spread, where
+from pp_dopf.flow.lanes import (
+    Lanes,
+    add_to,
+    any_lane,
+    combine,
+    imag,
+    larger,
+    load,
+    real,
+    spread,
+    where,
+)
 from pp_dopf.grid.elements import CONSTANT_POWER, GROUND, Port, VoltageLaw
 from pp_dopf.grid.feeder import Feeder
 from pp_dopf.runtime.arrays import Floats, Ints
@@ -15,6 +26,7 @@ from pp_dopf.runtime.kernels import subroutine
 NODE, RETURN_NODE, SINK, RETURN_SINK, FIRST_PIECE, END_PIECE = range(6)
 # The columns of Ports.pieces: the voltages that a piece spans, and where its two Curves start.
 _ABOVE, _UP_TO, _P_CURVE, _Q_CURVE = 0, 1, 2, 7
+_KINK_PU = 5e-5
 
 
 class Ports(NamedTuple):
@@ -81,17 +93,36 @@ def _curve(pieces: Floats, piece: int, first: int, v: Lanes) -> tuple[Lanes, Lan
 
 
 @subroutine
-def law_factors(pieces: Floats, first: int, end: int, v: Lanes) -> tuple[Lanes, Lanes]:
-    """The factors on P and Q at per-unit voltage v, and their slopes, each as P + jQ."""
-    factors = slopes = spread(0j)
+def law_factors(pieces: Floats, first: int, end: int, v: Lanes) -> Lanes:
+    """The factors on P and Q at per-unit voltage v, as P + jQ."""
+    factors = spread(0j)
     for piece in range(first, end):
         inside = (v > pieces[piece, _ABOVE]) & (v <= pieces[piece, _UP_TO])
         if any_lane(inside):
-            p, p_slope = _curve(pieces, piece, _P_CURVE, v)
-            q, q_slope = _curve(pieces, piece, _Q_CURVE, v)
+            p, q = _curve(pieces, piece, _P_CURVE, v)[0], _curve(pieces, piece, _Q_CURVE, v)[0]
             factors = where(inside, combine(p, q), factors)
-            slopes = where(inside, combine(p_slope, q_slope), slopes)
-    return factors, slopes
+    return factors
+
+
+@subroutine
+def _share_beyond(v: Lanes, edge: float) -> Lanes:
+    share = larger((v - edge) * (0.5 / _KINK_PU) + 0.5, 0.0)
+    return where(share > 1.0, 1.0, share)
+
+
+@subroutine
+def law_slopes(pieces: Floats, first: int, end: int, v: Lanes) -> Lanes:
+    """The slopes of `law_factors`. Within _KINK_PU of an edge they mix those of its two sides.
+
+    An optimum often lies on such a kink, where only a mix of the two sides' gradients vanishes.
+    """
+    slopes = spread(0j)
+    for piece in range(first, end):
+        share = _share_beyond(v, pieces[piece, _ABOVE]) - _share_beyond(v, pieces[piece, _UP_TO])
+        if any_lane(share > 0.0):
+            p, q = _curve(pieces, piece, _P_CURVE, v)[1], _curve(pieces, piece, _Q_CURVE, v)[1]
+            slopes = where(share > 0.0, slopes + share * combine(p, q), slopes)
+    return slopes
 
 
 @subroutine

@@ -133,7 +133,7 @@ def _inject(ports: Ports, block: Block, moving: Lanes) -> None:
         first, end = table[port, FIRST_PIECE], table[port, END_PIECE]
         if first < end:
             v = sqrt(squared) * ports.inverse_base[port]
-            factors, _ = law_factors(ports.pieces, first, end, v)
+            factors = law_factors(ports.pieces, first, end, v)
             power = part_by_part(power, factors)
         current = conj(power) * voltage * (1.0 / squared)
         if frozen:

@@ -1,7 +1,11 @@
 """The one way in which we compile with numba."""
 
+import hashlib
 import logging
 from collections.abc import Callable
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -18,8 +22,18 @@ _INNER = {
 }
 
 
+@cache
+def _fingerprint() -> str:
+    """Of all compiled sources. numba watches only a kernel's own file, and not those that it calls
+    into, so after an upgrade it would go on running their old code."""
+    texts = (path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
+    compiled = [text for text in texts if b"runtime.kernels" in text or b"llvmlite" in text]
+    return hashlib.sha256(b"".join([version("pp-dopf").encode(), *compiled])).hexdigest()[:8]
+
+
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls: cached on disk, and without the GIL."""
+    function.__qualname__ += f"_{_fingerprint()}"  # the cache's file name is made from this
     return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
 
 

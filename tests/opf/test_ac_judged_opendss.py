@@ -71,7 +71,6 @@ def test_ieee_feeders_with_inverters(name, count, limits, binding, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(strict=True, reason="the set-points are right, but the status is 'failed'")
 def test_an_optimum_where_loads_turn_to_constant_impedance(tmp_path):
     """Above Vmaxpu a load draws more, so the least losses lie on a kink of its law."""
     master = with_inverters("ieee123", 30, tmp_path)
