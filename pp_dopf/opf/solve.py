@@ -1,6 +1,7 @@
 """The optimal power flow as users call it."""
 
 from functools import cached_property
+from html import escape
 from typing import Literal, TypeAlias, get_args
 
 import numpy as np
@@ -80,6 +81,14 @@ class OpfResult:
         lines = [f"OPF of {self._scenarios.feeder.name}: {', '.join(counts)}", *self.notes]
         lines += [f"{when}: {text}" for when, text in self.diagnosis["message"][:1].items()]
         return "\n- ".join(lines)
+
+    def _repr_html_(self) -> str:
+        parts = {"p_mw": self.p_mw, "q_mvar": self.q_mvar}
+        table = pd.concat({"": pd.concat([self.status, self.objective], axis=1), **parts}, axis=1)
+        rows = table.to_html(max_rows=10, max_cols=12, float_format="{:.4g}".format)
+        # The classes keep notebooks from typesetting a name with dollar signs as mathematics.
+        text = escape(repr(self)).replace("\n", "<br>")
+        return f'<div class="tex2jax_ignore mathjax_ignore"><p>{text}</p>{rows}</div>'
 
 
 def solve_opf(

@@ -6,6 +6,7 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MultipleLocator
+from matplotlib.transforms import ScaledTranslation
 
 from pp_dopf.errors import DopfError
 from pp_dopf.evaluation.comparison import Comparison
@@ -46,8 +47,8 @@ def prepared(ax: Axes | None, title: str) -> Axes:
 
 def with_legend(ax: Axes, columns: int = 4) -> Axes:
     """Below the axes, where it hides no data."""
-    drop = -(36 if ax.get_xlabel() else 22 if ax.axison else 0) / 72
-    below = mpl.transforms.offset_copy(ax.transAxes, ax.figure, y=drop)
+    inches = -(36 if ax.get_xlabel() else 22 if ax.axison else 0) / 72
+    below = ax.transAxes + ScaledTranslation(0, inches, ax.figure.dpi_scale_trans)
     ax.legend(
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
@@ -57,6 +58,7 @@ def with_legend(ax: Axes, columns: int = 4) -> Axes:
         fontsize="small",
         borderaxespad=0,
         columnspacing=1.0,
+        labelspacing=0.9,
         handlelength=1.5,
         handletextpad=0.5,
     )

@@ -18,6 +18,7 @@ from pp_dopf.report.survey import loaded_branches, surveys_of
 from pp_dopf.runtime.arrays import Floats
 
 _MOST_NAMED = 30
+_MOST_DOTTED = 200
 _MOST_SHAPES = 1500  # more than these in one layer are drawn as pixels, to keep a file small
 
 
@@ -32,6 +33,8 @@ def feeder_map(result: Findings, *, ax: Axes | None = None) -> Axes:
     ax = canvas.prepared(ax, "The feeder" + ", as a tree from its source" * (not layout.geographic))
     size = float(np.clip(1500 / len(layout.points) ** 0.65, 9, 60))
     _lines(ax, layout.routes(layout.edges), None, color=GREY, linewidth=0.5 + size / 100)
+    if len(layout.points) <= _MOST_DOTTED:
+        _marks(ax, layout, list(layout.points), None, color=GREY, s=size / 5, linewidth=0)
     _violations(ax, layout, comparison, size)
     _marks(ax, layout, layout.sources, "source", marker="s", color="black", s=size + 50, zorder=4)
     buses = [feeder.injections[column].bus for column in feeder.inverter_columns]
@@ -81,7 +84,7 @@ def _links(
     _marks(ax, layout, listeners, "reads the feeder's totals", s=3.2 * size, **ring)
 
 
-def _marks(ax: Axes, layout: Layout, buses: list[Label], label: str, **style: Any) -> None:
+def _marks(ax: Axes, layout: Layout, buses: list[Label], label: str | None, **style: Any) -> None:
     points = list(dict.fromkeys(layout.points[bus] for bus in buses if bus in layout.points))
     if points:
         x, y = np.transpose(points)

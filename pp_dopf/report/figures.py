@@ -36,7 +36,7 @@ def figures_of(findings: Findings) -> dict[str, Markup]:
         for output in outputs
         for i in busiest(comparison, output)[: _INVERTERS_SHOWN // len(outputs)]
     ]
-    measured = [partial(information, output=output) for output in findings.information]
+    measured = [partial(information, output=o) for o in outputs if o in findings.information]
     plans: dict[str, tuple[Sequence[Callable[..., Axes]], int, float]] = {  # columns, row height
         "voltages": ([voltage_band, voltage_duration], 2, 3.9),
         "phases": ([] if feeder.balanced else [phase_voltages], 1, 3.4),

@@ -37,7 +37,8 @@ def notebook_html(findings: Findings) -> str:
 def _render(template: str, findings: Findings, **values: Any) -> str:
     steps_over = findings.table.at[POLICIES, "steps_over"]
     page = _environment().get_template(template)
-    return page.render(result=findings, held=not steps_over, text=text, **values)
+    html = page.render(result=findings, held=not steps_over, text=text, **values)
+    return html.encode(errors="replace").decode()  # a file's name need not be valid UTF-8
 
 
 @cache

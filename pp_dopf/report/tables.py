@@ -11,6 +11,7 @@ from pp_dopf.evaluation.findings import Findings
 from pp_dopf.evaluation.trials import CENTRAL, NO_CONTROL, POLICIES
 from pp_dopf.grid.scenarios import inverter_limits
 from pp_dopf.opf.diagnosis import gauge_name
+from pp_dopf.policy.policy import Policy
 from pp_dopf.report.survey import surveys_of
 
 _SATURATED_MW = 1e-9
@@ -49,6 +50,8 @@ def inverters(findings: Findings) -> pd.DataFrame:
         "bus": [str(policy.bus) for policy in policies],
         "rating kVA": [f"{1e3 * each:,.1f}" for each in ratings],
     }
+    if any(links := [_links(policy) for policy in policies]):
+        columns["links to"] = [each or "-" for each in links]
     central = comparison.trials[CENTRAL].setpoints
     for power, unit, ours, wanted, best in zip(
         "pq", ("kW", "kvar"), action.setpoints, action.wanted, central, strict=True
@@ -63,6 +66,11 @@ def inverters(findings: Findings) -> pd.DataFrame:
             bits = information.table[column]
             columns[f"{output[0].upper()} bits in {heading}"] = [f"{each:.2f}" for each in bits]
     return pd.DataFrame(columns, [f"{policy.kind} {policy.label}" for policy in policies])
+
+
+def _links(policy: Policy) -> str:
+    buses = dict.fromkeys(signal.bus for signal in policy.signals if signal.remote)
+    return ", ".join("the feeder's totals" if bus is None else f"bus {bus}" for bus in buses)
 
 
 def regression(table: pd.DataFrame) -> pd.DataFrame:
