@@ -52,7 +52,7 @@ class Match(NamedTuple):
 def match(feeder: Feeder, policies: Policies) -> Match:
     """As in the controllers, a policy belongs to one kind, name and phase of element at one bus."""
     spare = {_identity(policy): policy for policy in policies.inverters}
-    buses = {*feeder.outputs, *(each.bus for each in (*feeder.nodes, *feeder.injections))}
+    buses = {*feeder.outputs, *(n.bus for n in feeder.nodes), *(e.bus for e in feeder.injections)}
     placed, causes = [], []
     named: dict[str, list[str]] = {cause: [] for cause in _SENTENCES}
     for inverter in feeder.inverters:

@@ -71,7 +71,9 @@ def stress_test(
     """
     deployed, states = deploy(feeder, scenarios, policies, problem), named_states(switched)
     chosen = KINDS if kinds is None else [kinds] if isinstance(kinds, str) else list(kinds)
-    for kind in chosen or [None]:
+    if not chosen:
+        raise DopfError("kinds is empty. Name at least one, or leave it out to run them all.")
+    for kind in chosen:
         require_choice(kind, "An entry of kinds", KINDS)
     if states and "switching" not in chosen:
         raise DopfError('switched is given, but kinds leaves out "switching". Add it.')
