@@ -69,4 +69,4 @@ def _run(case: Case, load: "pd.DataFrame | None", pv: "pd.DataFrame | None") -> 
     load = homes.synthetic_load(clock) if load is None else load
     if case is Case.LOSSES:
         return losses.run(load, homes.synthetic_pv(clock) if pv is None else pv)
-    return (local_supply if case is Case.LOCAL_SUPPLY else phase_balance).run(load)
+    return local_supply.run(load) if case is Case.LOCAL_SUPPLY else phase_balance.run(load)
