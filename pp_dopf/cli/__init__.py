@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from pp_dopf.cli import check, design, fleet, upkeep
+from pp_dopf.cli import check, demo, design, fleet, upkeep
 from pp_dopf.cli.groups import with_groups
 from pp_dopf.cli.terminal import Status, plain_messages, say, worded
 from pp_dopf.errors import DopfError
@@ -22,7 +22,14 @@ _app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for _command in (design.design, check.check, upkeep.evaluate, fleet.fleet):
+for _command in (
+    design.design,
+    check.check,
+    upkeep.evaluate,
+    upkeep.retrain,
+    fleet.fleet,
+    demo.demo,
+):
     _app.command()(with_groups(_command))
 
 

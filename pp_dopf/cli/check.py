@@ -8,7 +8,7 @@ from pp_dopf.errors import listing
 
 
 def check(network: Network, reading: NetworkOptions) -> None:
-    """Show what is read of a network, and compare it with its simulator.
+    """Show what is read, and compare it with the simulator.
 
     Exits with 3 if a voltage differs from pandapower's or OpenDSS's by more than 0.0001 pu, or a
     power flow does not converge.

@@ -7,19 +7,20 @@ from typing import Any
 
 import pandas as pd
 
+from pp_dopf.cli.meter_files import read_together
 from pp_dopf.errors import DopfError, listing
 from pp_dopf.grid.scenarios import Scenarios
 from pp_dopf.grid.sunshine import typical_step
-from pp_dopf.meters.reader import read_meters
 
 
 def with_features(
-    scenarios: Scenarios, path: Path, names: Sequence[str], options: dict[str, Any]
+    scenarios: Scenarios, paths: Sequence[Path], names: Sequence[str], options: dict[str, Any]
 ) -> Scenarios:
     """Add the named columns. The meter reader finds the table and its times; no value is scaled."""
+    files = listing(path.name for path in paths)
     if not isinstance(scenarios.index, pd.DatetimeIndex):
         raise DopfError(
-            f"{path} is matched by time, and the time series of {scenarios.feeder.name} have no "
+            f"{files} is matched by time, and the time series of {scenarios.feeder.name} have no "
             "clock. Give meter data with --load and --pv."
         )
     if fixed := sorted({"unit", "channel", "cumulative"} & set(options)):
@@ -27,28 +28,28 @@ def with_features(
             f"--feature-option {fixed[0]} does not apply: --feature names the columns, and their "
             "values are taken as they stand. Leave it out."
         )
-    columns = {name: _on_clock(scenarios.index, _column(path, name, options)) for name in names}
+    columns = {name: _on_clock(scenarios.index, _column(paths, name, options)) for name in names}
     table = pd.DataFrame(columns, scenarios.index)
     if (lacking := table.isna().any(axis=1)).any():
         raise DopfError(
-            f"{path} lacks {listing(table.columns[table.isna().any()])} for {lacking.sum():,} "
+            f"{files} lacks {listing(table.columns[table.isna().any()])} for {lacking.sum():,} "
             f"steps, first for {table.index[lacking][0]}. Cover the whole period, or fill longer "
             "gaps with the option max_gap."
         )
-    note = f"The features {listing(names)} come from {path.name}."
+    note = f"The features {listing(names)} come from {files}."
     return replace(scenarios, features=table, notes=(*scenarios.notes, note))
 
 
-def _column(path: Path, name: str, options: dict[str, Any]) -> pd.Series:
+def _column(paths: Sequence[Path], name: str, options: dict[str, Any]) -> pd.Series:
     try:
-        table = read_meters(path, channel=name, unit="kW", **options)  # kW is not converted
+        table = read_together(paths, channel=name, unit="kW", **options)  # kW is not converted
     except DopfError as error:
         message = str(error).replace("Set the option channel to", "Give --feature")
         raise DopfError(message.replace("no channel", "no column")) from None
     if table.shape[1] > 1:
         raise DopfError(
-            f"{path} has several series for {name}: {listing(table.columns)}. Name one column in "
-            "full, and keep only times and numbers in the file."
+            f"There are several series for {name} in {listing(paths)}: {listing(table.columns)}. "
+            "Name one column in full, and keep only times and numbers in the file."
         )
     return table.iloc[:, 0]
 

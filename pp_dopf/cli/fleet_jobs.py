@@ -1,9 +1,11 @@
 """A study as a job of a fleet."""
 
+import re
 import tempfile
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import partial
 from importlib import metadata
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -27,27 +29,34 @@ _PRINTED = ("steps_over", "vm_min_pu", "vm_max_pu", "gap_percent", "benefit_perc
 
 def job_for(name: str, study: Study) -> Job:
     """Paths become absolute, since a worker has a working directory of its own."""
-    words = {"{folder}": str(Path(study.network).parent), "{name}": own_name(study.network)}
-    files: dict[str, Any] = {}
-    for option, path in _data_files(study.data).items():
-        for word, meaning in words.items():
-            path = Path(str(path).replace(word, meaning))
-        files[option] = path.expanduser().absolute()
+    files: dict[str, Any] = {
+        option: [_for_network(path, study.network) for path in paths]
+        for option, paths in _data_files(study.data).items()
+    }
     study = replace(study, data=replace(study.data, **files))
     options = given_options(study.reading, study.data, study.limits, study.training, study.run)
     settings = {"version": metadata.version("pp-dopf"), **options}
     return Job(name, study.network, settings, partial(_design, study))
 
 
-def _data_files(data: DataOptions) -> dict[str, Path]:
-    values = {field.name: getattr(data, field.name) for field in fields(data)}
-    return {option: value for option, value in values.items() if isinstance(value, Path)}
+def _for_network(pattern: Path, network: str) -> Path:
+    words = {"{folder}": str(Path(network).parent), "{name}": own_name(network)}
+    path = re.sub(r"\{folder}|\{name}", lambda found: words[found[0]], str(pattern))
+    return Path(path).expanduser().absolute()
+
+
+def _data_files(data: DataOptions) -> dict[str, list[Path]]:
+    return {
+        option: value
+        for option, value in vars(data).items()
+        if isinstance(value, list) and all(isinstance(each, Path) for each in value)
+    }
 
 
 def _design(study: Study) -> Product:
     """Digests come first, so that an edit during the design makes the next run repeat it."""
     network = [Path(study.network)] if Path(study.network).is_file() else []
-    inputs = digests([*network, *_data_files(study.data).values()])
+    inputs = digests([*network, *chain.from_iterable(_data_files(study.data).values())])
     warnings: list[str] = []
     with plain_messages(warnings.append), tempfile.TemporaryDirectory() as folder:
         try:

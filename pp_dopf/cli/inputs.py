@@ -8,7 +8,8 @@ from typing import Any
 import pandas as pd
 
 from pp_dopf.cli.features import with_features
-from pp_dopf.cli.options import DataOptions, NetworkOptions, ProblemOptions, RunOptions
+from pp_dopf.cli.meter_files import read_together
+from pp_dopf.cli.options import DataOptions, NetworkOptions, ProblemOptions
 from pp_dopf.cli.terminal import about_meter_options
 from pp_dopf.errors import DopfError
 from pp_dopf.grid.feeder import Feeder
@@ -16,14 +17,11 @@ from pp_dopf.grid.growth import add_ev_charging, add_pv
 from pp_dopf.grid.scenarios import Scenarios
 from pp_dopf.grid.sites import generation_sites
 from pp_dopf.meters.options import options_from_text
-from pp_dopf.meters.reader import read_meters
 from pp_dopf.meters.scenarios import scenarios_from_meters
 from pp_dopf.opf.objectives import Objective
 from pp_dopf.opf.problem import Problem
 from pp_dopf.plugins import load_plugin, read_network
-from pp_dopf.policy.policies import Policies, load_policies, signals_of
 from pp_dopf.runtime.progress import stage
-from pp_dopf.upkeep.origin import stored_problem
 
 _OPENDSS_SUFFIXES = (".dss", ".txt")
 
@@ -79,7 +77,7 @@ def read_scenarios(
         )
         if data.ev_share:
             scenarios = add_ev_charging(scenarios, share=data.ev_share, seed=seed)
-        if data.feature_file is None:
+        if not data.feature_file:
             return scenarios
         with about_meter_options("--feature-option"):
             options = options_from_text(data.feature_option or [])
@@ -89,10 +87,10 @@ def read_scenarios(
 def _meter_tables(data: DataOptions) -> dict[str, pd.DataFrame]:
     tables = {}
     for what in ("load", "pv", "reactive"):
-        if (path := getattr(data, what)) is not None:
+        if paths := getattr(data, what):
             with about_meter_options(f"--{what}-option"):
                 options = options_from_text(getattr(data, f"{what}_option") or [])
-                tables[what] = read_meters(path, **options)
+                tables[what] = read_together(paths, **options)
     return tables
 
 
@@ -101,16 +99,16 @@ def check_data_options(data: DataOptions, features: Sequence[str]) -> None:
     files = {"load": "load", "pv": "pv", "reactive": "reactive", "feature": "feature_file"}
     for what, file in files.items():
         settings = getattr(data, f"{what}_option") or []
-        if settings and getattr(data, file) is None:
+        if settings and not getattr(data, file):
             flag = file.replace("_", "-")
             raise DopfError(f"--{what}-option says how to read a file. Give --{flag} FILE too.")
         with about_meter_options(f"--{what}-option"):
             options_from_text(settings)
-    if features and data.feature_file is None:
+    if features and not data.feature_file:
         raise DopfError(
             f"The feature {features[0]!r} is a column of your own. Give it with --feature-file."
         )
-    if data.feature_file is not None and not features:
+    if data.feature_file and not features:
         raise DopfError("No column of --feature-file is used. A design names them with --feature.")
     plain = DataOptions()
     if data.assign != plain.assign and not (data.load or data.pv):
@@ -129,33 +127,6 @@ def amended(problem: Problem, given: ProblemOptions) -> Problem:
         first, *others = map(_term, given.objective)
         changes["objective"] = sum(others, first)
     return replace(problem, **{name: value for name, value in changes.items() if value is not None})
-
-
-def read_deployment(
-    network: str,
-    file: Path,
-    reading: NetworkOptions,
-    data: DataOptions,
-    limits: ProblemOptions,
-    run: RunOptions,
-) -> tuple[Policies, Scenarios, Problem | None]:
-    """Policies in use, what they face now, and their problem if the options change it."""
-    policies = load_policies(file)
-    features = sorted(each.quantity for each in signals_of(policies) if each.scope == "feature")
-    check_data_options(data, features)
-    feeder = read_feeder(network, reading)
-    problem = None if limits == ProblemOptions() else _changed_problem(policies, feeder, limits)
-    return policies, read_scenarios(feeder, data, run.seed, features), problem
-
-
-def _changed_problem(policies: Policies, feeder: Feeder, given: ProblemOptions) -> Problem:
-    try:
-        problem, _ = stored_problem(policies, feeder)
-    except DopfError:  # as when an objective's plugin is gone
-        if not (given.objective and given.vm_min is not None and given.vm_max is not None):
-            raise
-        problem = Problem(control=policies.control, capability=policies.capability)
-    return amended(problem, given)
 
 
 def _term(text: str) -> Objective:

@@ -18,15 +18,25 @@ def _value(metavar: str, text: str, **more: Any) -> Any:
     return Option(metavar=metavar, help=text, show_default=False, **more)
 
 
+def _file(text: str) -> Any:
+    return _value("FILE", f"{text} Repeatable.")
+
+
 def _settings(flag: str) -> Any:
     return _value("KEY=VALUE", f"How to read {flag}, as in unit=kWh. Repeatable.")
 
 
-NETWORK_HELP = "A pandapower file, an OpenDSS master file or simbench:CODE."
-Network: TypeAlias = Annotated[str, Argument(metavar="NETWORK", help=NETWORK_HELP)]
+Network: TypeAlias = Annotated[
+    str,
+    Argument(metavar="NETWORK", help="A pandapower file, an OpenDSS master file or simbench:CODE."),
+]
 OUT = _value("DIR", "The folder for the results. It is made if need be.")
 Out: TypeAlias = Annotated[Path, OUT]
 PolicyFile: TypeAlias = Annotated[Path, _value("FILE", "The policies.json that is in use.")]
+Regressor: TypeAlias = Annotated[
+    str | None, _value("NAME", "An installed regressor, as in stepwise.")
+]
+Files: TypeAlias = list[Path] | None
 Texts: TypeAlias = list[str] | None
 
 
@@ -46,14 +56,11 @@ class NetworkOptions:
 @dataclass(frozen=True, kw_only=True)
 class DataOptions:
     load: Annotated[
-        Path | None,
-        _value("FILE", "Meter data of the loads. Default: the network's own time series."),
+        Files, _file("Meter data of the loads. Default: the network's own time series.")
     ] = None
-    pv: Annotated[Path | None, _value("FILE", "Meter data of the PV output.")] = None
-    reactive: Annotated[Path | None, _value("FILE", "Meter data of the loads' kvar.")] = None
-    feature_file: Annotated[
-        Path | None, _value("FILE", "Times and columns of your own, such as weather.")
-    ] = None
+    pv: Annotated[Files, _file("Meter data of the PV output.")] = None
+    reactive: Annotated[Files, _file("Meter data of the loads' kvar.")] = None
+    feature_file: Annotated[Files, _file("Times and columns of your own, such as weather.")] = None
     load_option: Annotated[Texts, _settings("--load")] = None
     pv_option: Annotated[Texts, _settings("--pv")] = None
     reactive_option: Annotated[Texts, _settings("--reactive")] = None
@@ -108,7 +115,7 @@ class DesignOptions:
         Capability, Option(help="What an inverter can do; spare is what PV leaves of its rating.")
     ] = Capability["spare"]
     method: Annotated[Method, Option(help="The OPF that the rules first imitate.")] = Method["ac"]
-    regressor: Annotated[str, Option(metavar="NAME", help="An installed regressor.")] = "stepwise"
+    regressor: Regressor = None
     tune: Annotated[bool, Option(help="Tune the rules together to keep the limits.")] = True
     feature: Annotated[
         Texts, _value("NAME", "A further input: time, or a column of --feature-file. Repeatable.")
@@ -122,4 +129,7 @@ class RunOptions:
     replay: Annotated[
         bool, Option("--replay", help="Also run the policies in pandapower or OpenDSS.")
     ] = False
-    seed: Annotated[int, Option(metavar="N", help="Seeds every random choice.", min=0)] = 0
+    seed: Annotated[
+        int | None,
+        _value("N", "Seeds every random choice. Default: 0, or that of the design.", min=0),
+    ] = None

@@ -55,7 +55,9 @@ def given_options(*groups: Any) -> dict[str, Any]:
 
 def _plain(value: object) -> object:
     if isinstance(value, Path):
-        return str(value.absolute())
+        return str(value.expanduser().absolute())
+    if isinstance(value, list):
+        return [_plain(each) for each in value]
     return value.value if isinstance(value, Enum) else value
 
 

@@ -15,7 +15,7 @@ from pp_dopf.errors import DopfError
 from pp_dopf.grid.feeder import Feeder
 from pp_dopf.opf.problem import Problem
 from pp_dopf.pipeline import design
-from pp_dopf.plugins import load_plugin
+from pp_dopf.policy.imitation import fresh_regressor
 from pp_dopf.result import Result
 
 
@@ -32,12 +32,13 @@ class Study:
         """Refuses what is wrong whatever the files hold."""
         check_data_options(self.data, self._own_features())
         self._problem()
-        load_plugin("regressors", self.training.regressor)
+        fresh_regressor(self.training.regressor)
         if self.training.links and self.training.sensors:
             raise DopfError("--links and --sensors are two kinds of budget. Give only one of them.")
 
     def designed(self, feeder: Feeder) -> Result:
-        scenarios = read_scenarios(feeder, self.data, self.run.seed, self._own_features())
+        seed = self.run.seed or 0
+        scenarios = read_scenarios(feeder, self.data, seed, self._own_features())
         result = design(
             scenarios.feeder,
             scenarios,
@@ -49,7 +50,7 @@ class Study:
             links=self.training.links,
             sensors=self.training.sensors,
             replay=self.run.replay,
-            seed=self.run.seed,
+            seed=seed,
         )
         return with_inputs(result, self.network, self.reading, self.data)
 

@@ -31,9 +31,11 @@ _FLAGS = {
     "max_loading_percent": "--max-loading",
     "tune=False": "--no-tune",
     "the problem yourself": "--objective, --vm-min and --vm-max",
+    "as regressor": "--regressor",
     "with growth": "--pv-growth",
     "with share": "--pv-share",
 }
+_FILLER = re.compile(r"^(with|as) | yourself$")
 _METER_OPTION = re.compile(r"\b[Tt]he option ([a-z_]+)")
 
 
@@ -43,7 +45,7 @@ def worded(message: object, meter_flag: str = "--load-option (or --pv-option ...
     if "On the command line" in text:
         return text
     hints = [
-        f"{argument.removeprefix('with ').removesuffix(' yourself')} is {flag}"
+        f"{_FILLER.sub('', argument)} is {flag}"
         for argument, flag in _FLAGS.items()
         if argument in text and flag not in text
     ]
@@ -57,7 +59,7 @@ def about_meter_options(flag: str) -> Iterator[None]:
     """Messages from this block that name an option of `read_meters` also name `flag`."""
     show = warnings.showwarning
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *where: show(worded(message, flag), *where)  # type: ignore[assignment,misc]
+        warnings.showwarning = lambda message, *where: show(worded(message, flag), *where)
         try:
             yield
         except DopfError as error:

@@ -10,8 +10,10 @@ from pp_dopf.cli.options import (
     DataOptions,
     Network,
     NetworkOptions,
+    Out,
     PolicyFile,
     ProblemOptions,
+    Regressor,
     RunOptions,
 )
 from pp_dopf.cli.results import deliver, require_writable, with_inputs
@@ -41,23 +43,45 @@ def evaluate(
     if out is not None:
         require_writable(out)
         _spare_the_design(out, policies)
-    from pp_dopf.cli.inputs import read_deployment
+    from pp_dopf.cli.deployment import read_deployment
     from pp_dopf.upkeep.evaluation import evaluate
 
     with show_progress(on_terminal()):
-        saved, scenarios, problem = read_deployment(network, policies, reading, data, limits, run)
+        saved, now, problem, seed = read_deployment(network, policies, reading, data, limits, run)
         result = evaluate(
-            scenarios.feeder,
-            scenarios,
-            saved,
-            problem,
-            replay=run.replay,
-            stress=stress,
-            seed=run.seed,
+            now.feeder, now, saved, problem, replay=run.replay, stress=stress, seed=seed
         )
     deliver(with_inputs(result, network, reading, data, policies=policies), out)
     if result.retrain:
         raise typer.Exit(Status.ATTENTION)
+
+
+def retrain(
+    network: Network,
+    *,
+    policies: PolicyFile,
+    out: Out,
+    data: DataOptions,
+    limits: ProblemOptions,
+    regressor: Regressor = None,
+    reading: NetworkOptions,
+    run: RunOptions,
+) -> None:
+    """Design again from the present policies, and say which to send.
+
+    Give the old history and the new, as in --load 2024.csv --load 2025.csv. The settings are those
+    of the design, unless given.
+    """
+    require_writable(out)
+    from pp_dopf.cli.deployment import read_deployment
+    from pp_dopf.upkeep.retraining import retrain
+
+    with show_progress(on_terminal()):
+        saved, now, problem, seed = read_deployment(network, policies, reading, data, limits, run)
+        result = retrain(
+            now.feeder, now, saved, problem, regressor=regressor, replay=run.replay, seed=seed
+        )
+    deliver(with_inputs(result, network, reading, data, policies=policies), out)
 
 
 def _spare_the_design(out: Path, policies: Path) -> None:

@@ -1,0 +1,48 @@
+"""Policies that are in use, and what the options say that they face now."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+from pp_dopf.cli.inputs import amended, check_data_options, read_feeder, read_scenarios
+from pp_dopf.cli.options import DataOptions, NetworkOptions, ProblemOptions, RunOptions
+from pp_dopf.errors import DopfError
+from pp_dopf.grid.feeder import Feeder
+from pp_dopf.grid.scenarios import Scenarios
+from pp_dopf.opf.problem import Problem
+from pp_dopf.policy.policies import Policies, load_policies, signals_of
+from pp_dopf.upkeep.origin import stored_options, stored_problem
+
+
+class Deployment(NamedTuple):
+    policies: Policies
+    scenarios: Scenarios
+    problem: Problem | None  # None is that of the design
+    seed: int
+
+
+def read_deployment(
+    network: str,
+    file: Path,
+    reading: NetworkOptions,
+    data: DataOptions,
+    limits: ProblemOptions,
+    run: RunOptions,
+) -> Deployment:
+    policies = load_policies(file)
+    features = sorted(each.quantity for each in signals_of(policies) if each.scope == "feature")
+    check_data_options(data, features)
+    feeder = read_feeder(network, reading)
+    problem = None if limits == ProblemOptions() else _changed_problem(policies, feeder, limits)
+    # With the design's seed, meters are drawn and PV is placed as they were then.
+    seed = stored_options(policies)["seed"] if run.seed is None else run.seed
+    return Deployment(policies, read_scenarios(feeder, data, seed, features), problem, seed)
+
+
+def _changed_problem(policies: Policies, feeder: Feeder, given: ProblemOptions) -> Problem:
+    try:
+        problem, _ = stored_problem(policies, feeder)
+    except DopfError:  # as when an objective's plugin is gone
+        if not (given.objective and given.vm_min is not None and given.vm_max is not None):
+            raise
+        problem = Problem(control=policies.control, capability=policies.capability)
+    return amended(problem, given)
