@@ -19,7 +19,7 @@ def within(index: pd.Index, spans: Any) -> Bools | None:
     inside = np.zeros(len(index), dtype=bool)
     try:
         for first, last in spans:
-            inside |= (index >= _step(first, index)) & (index <= _step(last, index))
+            inside |= (index >= _step(str(first), index)) & (index <= _step(str(last), index))
     except (TypeError, ValueError):
         return None
     return inside

@@ -4,12 +4,12 @@ import numpy as np
 
 from pp_dopf.errors import listing
 from pp_dopf.evaluation.comparison import Comparison
-from pp_dopf.evaluation.metrics import rate_bound
 from pp_dopf.evaluation.trials import NO_CONTROL, POLICIES
 from pp_dopf.evaluation.verdict import better_setting, count_of
 from pp_dopf.policy.policies import Policies
 from pp_dopf.upkeep.origin import recorded, same_costs, tested_figure
 
+_OVER_FACTOR = 2.0  # on the test's share of steps with an avoidable violation
 _GAP_FACTOR, _GAP_POINTS = 2.0, 1.0  # the gap must grow by both
 _BENEFIT_POINTS = 25.0
 _OUT_OF_RANGE = 0.05  # of the steps, at any one inverter
@@ -36,7 +36,7 @@ def _limits(comparison: Comparison, saved: Policies) -> str | None:
     avoidable, steps = comparison.table.at[POLICIES, "avoidable_steps_over"], len(comparison.days)
     before, tested = (tested_figure(saved, name) for name in ("avoidable_steps_over", "steps"))
     known = 0 <= before <= tested and 1 <= tested < np.inf
-    if avoidable <= steps * (rate_bound(int(before), int(tested)) if known else 0.0):
+    if avoidable <= (_OVER_FACTOR * steps * before / tested if known else 0.0):
         return None
     then = f", against {before:,.0f} of {tested:,.0f} in the design's test" * known
     return (
@@ -69,7 +69,7 @@ def _inputs(comparison: Comparison, saved: Policies) -> str | None:
     shares = comparison.action.out_of_range.mean(axis=0)
     inverters = comparison.policies.inverters
     often = [
-        f"{inverters[i].kind} {inverters[i].label} ({shares[i]:.0%} of the steps)"
+        f"{inverters[i].kind} {inverters[i].label} ({shares[i]:.1%} of the steps)"
         for i in np.argsort(-shares, kind="stable")
         if shares[i] > _OUT_OF_RANGE
     ]
