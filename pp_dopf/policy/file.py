@@ -6,7 +6,6 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 from pydantic import ValidationError
 
 from pp_dopf.errors import DopfError
@@ -15,6 +14,7 @@ from pp_dopf.policy.policies import Policies
 from pp_dopf.policy.policy import Policy
 from pp_dopf.policy.rule import Factor, Rule, Term
 from pp_dopf.policy.signals import Signal
+from pp_dopf.runtime.plain_data import plain_data
 
 FORMAT = "pp-dopf-policies"
 VERSION = 1
@@ -25,7 +25,7 @@ _ONE_ITEM_A_LINE = ("inputs", "terms")
 
 def to_text(policies: Policies) -> str:
     """JSON in plain ASCII, which `from_text` turns into equal policies."""
-    document = _plain(
+    document = plain_data(
         {
             "format": FORMAT,
             "version": VERSION,
@@ -33,7 +33,8 @@ def to_text(policies: Policies) -> str:
             "capability": policies.capability,
             "origin": policies.origin,
             "inverters": [_inverter_entry(policy) for policy in policies.inverters],
-        }
+        },
+        not_finite=str,
     )
     _validated(document, "These policies cannot be saved", "Design them again.")
     return _laid_out(document) + "\n"
@@ -108,19 +109,6 @@ def _factor_entries(term: Term, rule: Rule) -> list[dict[str, Any]]:
         {"input": rule.signals[position].name, **({} if knot is None else {"knot": knot})}
         for position, knot in term
     ]
-
-
-def _plain(value: Any) -> Any:
-    """Python's own types in place of NumPy's, and text for what JSON has no type for."""
-    if isinstance(value, np.generic | np.ndarray):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return str(value)
-    return value if isinstance(value, str | int | float | None) else str(value)
 
 
 def _laid_out(value: Any, indent: str = "", key: str = "") -> str:

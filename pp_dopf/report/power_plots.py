@@ -21,7 +21,7 @@ def losses(result: Findings, *, ax: Axes | None = None) -> Axes:
         ax.bar_label(bars, fmt="{:,.3f}", padding=3, fontsize="small")
     ax.set_yticks(y, table.index)
     ax.set_ylim(len(table) - 0.4, -0.6)
-    ax.margins(x=0.18)
+    ax.margins(x=0.22)
     ax.set_xlabel("kW" + " (hatched: breaks a limit)" * bool(over.any()))
     return ax
 

@@ -1,17 +1,15 @@
 """summary.json: a run's findings as plain data. Every later release must read every version."""
 
 import json
-import math
 import os
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from pp_dopf.errors import DopfError
 from pp_dopf.evaluation.findings import Findings
+from pp_dopf.runtime.plain_data import plain_data
 
 FORMAT = "pp-dopf-summary"
 VERSION = 1
@@ -57,7 +55,7 @@ def summary_text(findings: Findings) -> str:
         "notes": findings.notes,
         "settings": findings.settings,
     }
-    return json.dumps(_plain(document), indent=2, allow_nan=False) + "\n"
+    return json.dumps(plain_data(document, lambda _: None), indent=2, allow_nan=False) + "\n"
 
 
 def read_summary(path: str | os.PathLike[str]) -> dict[str, Any]:
@@ -95,17 +93,3 @@ def _rows(table: pd.DataFrame | None) -> Any:
         return None
     counts_rows = isinstance(table.index, pd.RangeIndex) and table.index.name is None
     return table.reset_index(drop=counts_rows).to_dict("records")
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.generic | np.ndarray):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, float):
-        return value if math.isfinite(value) else None
-    if value is pd.NA or value is pd.NaT:
-        return None
-    return value if isinstance(value, str | int | None) else str(value)
