@@ -11,10 +11,10 @@ from pp_dopf.evaluation import trials as runs
 from pp_dopf.evaluation.metrics import figures, violations
 from pp_dopf.evaluation.trials import CENTRAL, IMITATION, NO_CONTROL, POLICIES, Trial
 from pp_dopf.grid.scenarios import Scenarios
-from pp_dopf.opf.diagnosis import KEPT_WITHIN
 from pp_dopf.opf.exact import ExactModel
 from pp_dopf.opf.local_model import local_model, within_reach
 from pp_dopf.opf.outcome import outcome_of
+from pp_dopf.opf.solution import KEPT_WITHIN
 from pp_dopf.opf.solve import OpfResult, optimise
 from pp_dopf.policy.partial import act_in_part
 from pp_dopf.policy.policies import Action, Policies
@@ -75,9 +75,10 @@ def compare(
             trials[IMITATION] = runs.run_policies(model, scenarios, imitation)
         trials[POLICIES] = runs.run_policies(model, scenarios, policies)
         positioned = trials[POLICIES].scenarios
-        solution, outcome = optimise(model, positioned, "ac")
+        solution, cost = optimise(model, positioned, "ac")
+        outcome = outcome_of(model, positioned, solution.setpoints)
     trials[CENTRAL] = Trial(positioned, solution.setpoints, outcome, np.ones(len(days), dtype=bool))
-    opf = OpfResult(model, positioned, solution, outcome)
+    opf = OpfResult(model, positioned, solution, cost)
     return Comparison(
         model=model, scenarios=scenarios, days=days, policies=policies, trials=trials, opf=opf
     )

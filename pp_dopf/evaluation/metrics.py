@@ -6,8 +6,8 @@ from scipy.stats import beta
 from pp_dopf.evaluation.trials import Trial
 from pp_dopf.grid.feeder import Feeder
 from pp_dopf.grid.scenarios import device_positions, scheduled_setpoints
-from pp_dopf.opf.diagnosis import KEPT_WITHIN
 from pp_dopf.opf.outcome import OVER_PU
+from pp_dopf.opf.solution import KEPT_WITHIN
 from pp_dopf.runtime.arrays import Bools, Floats, Ints
 
 CONFIDENCE = 0.95

@@ -56,13 +56,14 @@ class AdjointBlock(NamedTuple):
     inverse_voltage: Floats  # this and the rest by port
     law_factors: Floats
     power_slope: Floats  # dS/d|U| / |U|
-    by_current: Floats
+    cost_by_current: Floats  # g_I, kept apart for the cost, whose next solve starts from it
+    gauge_by_current: Floats
     by_voltage: Floats
 
 
 def adjoint_block_for(network: Network, inverters: int) -> AdjointBlock:
     seed, work = lane_array(2, network.size, 2)
-    by_port = lane_array(5, len(network.ports.table), 2)
+    by_port = lane_array(6, len(network.ports.table), 2)
     return AdjointBlock(seed, work, lane_array(inverters, 2), *by_port)
 
 
@@ -101,12 +102,12 @@ def seed_head(head: Head, block: Block, gradient: Lanes, seed: Floats) -> None:
 
 @subroutine
 def _feed_back(
-    ports: Ports, block: Block, adjoint: AdjointBlock, by_losses: Lanes, moving: Lanes
+    ports: Ports, block: Block, adjoint: AdjointBlock, g_i: Floats, by_losses: Lanes, moving: Lanes
 ) -> None:
     """Add g_U to `work`. Lanes that have settled keep theirs."""
     table = ports.table
     for port in range(len(table)):
-        ratio = conj(load(adjoint.by_current, port) * load(adjoint.inverse_voltage, port))
+        ratio = conj(load(g_i, port) * load(adjoint.inverse_voltage, port))
         by_voltage = 0.0 - ratio * load(block.port_current, port)
         if table[port, FIRST_PIECE] < table[port, END_PIECE]:
             by_size = real(conj(ratio + by_losses) * load(adjoint.power_slope, port))
@@ -123,34 +124,34 @@ def pull_back(
     tolerance: float,
     block: Block,
     adjoint: AdjointBlock,
+    g_i: Floats,
     by_losses: Lanes,
 ) -> None:
     """From `adjoint.seed` to `adjoint.by_inverter`. `factors` are the conjugate transpose.
 
     Losses are the head's power plus the ports', so `by_losses` belongs in the head's seed too.
-    `tolerance` is on the last change of g_I, relative to its largest entry.
+    `g_i` holds a first guess, and `tolerance` is on its last change, relative to its largest entry.
     """
     table, work = ports.table, adjoint.work
     moving = spread(1.0) > 0.0
-    for sweep in range(MAX_SWEEPS):
+    for _ in range(MAX_SWEEPS):
         for row in range(len(work)):
             store(work, row, load(adjoint.seed, row))
-        if sweep:
-            _feed_back(ports, block, adjoint, by_losses, moving)
+        _feed_back(ports, block, adjoint, g_i, by_losses, moving)
         multiply_by_impedance(factors, work)
         moved = largest = spread(0.0)
         for port in range(len(table)):
             by_current = across(work, table[port, SINK], table[port, RETURN_SINK])
-            moved = larger(moved, abs_squared(by_current - load(adjoint.by_current, port)))
+            moved = larger(moved, abs_squared(by_current - load(g_i, port)))
             largest = larger(largest, abs_squared(by_current))
-            store(adjoint.by_current, port, by_current)
-        moving = moved > largest * tolerance**2 if sweep else moving
+            store(g_i, port, by_current)
+        moving = moved > largest * tolerance**2
         if not any_lane(moving):
             break
     clear(adjoint.by_inverter)
     for k in range(ports.uncontrolled, len(ports.shares)):
         port = ports.shares[k, 0]
-        ratio = load(adjoint.by_current, port) * load(adjoint.inverse_voltage, port)
+        ratio = load(g_i, port) * load(adjoint.inverse_voltage, port)
         by_power = combine(real(ratio) + by_losses, 0.0 - imag(ratio))
         by_schedule = part_by_part(by_power, load(adjoint.law_factors, port))
         add_to(adjoint.by_inverter, ports.shares[k, 1], ports.fraction[k] * by_schedule)

@@ -42,11 +42,19 @@ class Batch(NamedTuple):
         """What every kernel that calls `solve_block` starts with. `setpoints` has a row a case."""
         circuit, network = self.circuit, self.circuit.network
         powers = plain(setpoints.p_mw), plain(setpoints.q_mvar)
-        inputs = Inputs(*self.scheduled, self.rows, *powers, self.tolerance)
+        inputs = Inputs(*self.scheduled, self.rows, *powers)
         if len(inputs.inverter_p_mw) != len(self.rows):
             raise ValueError("a batch needs one row of set-points for each case")
         block = block_for(network)
-        return network.ports, circuit.factors, circuit.no_load, circuit.head, inputs, block
+        return (
+            network.ports,
+            circuit.factors,
+            circuit.no_load,
+            circuit.head,
+            inputs,
+            self.tolerance,
+            block,
+        )
 
     def read(self, setpoints: Setpoints, gauges: Rows, *, phasors: bool = False) -> Reading:
         """Solve, and read gauges @ V: its magnitudes, or its phasors."""

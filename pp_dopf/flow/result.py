@@ -9,7 +9,7 @@ import pandas as pd
 from pp_dopf.errors import DopfError, listing, with_near_miss
 from pp_dopf.flow.batches import Batch, Reading, for_batches
 from pp_dopf.flow.controls import settle_controls
-from pp_dopf.flow.network import network_of
+from pp_dopf.flow.network import Network, network_of
 from pp_dopf.flow.solve import node_gauges, read_flow, rows_from
 from pp_dopf.grid.elements import GROUND, SOURCE_IMPEDANCE
 from pp_dopf.grid.feeder import Feeder
@@ -32,7 +32,6 @@ class PowerFlowResult:
 
     def __init__(self, scenarios: Scenarios, setpoints: Setpoints, settled: Bools) -> None:
         self._scenarios, self._setpoints = scenarios, setpoints
-        self._network = network_of(scenarios.feeder)
         magnitudes, totals = self._read_outputs(phasors=False)
         index, devices = scenarios.index, scenarios.feeder.devices
         self.vm_pu = self._table(magnitudes, list(scenarios.feeder.outputs))
@@ -66,6 +65,10 @@ class PowerFlowResult:
             f"{len(self.converged)} scenarios converged, {self.vm_pu.min(axis=None):.4f} to "
             f"{self.vm_pu.max(axis=None):.4f} pu>"
         )
+
+    @property
+    def _network(self) -> Network:
+        return network_of(self._scenarios.feeder)
 
     def _table(self, values: Floats, columns: Any) -> pd.DataFrame:
         return pd.DataFrame(values, self._scenarios.index, columns, copy=False)

@@ -59,7 +59,6 @@ class Inputs(NamedTuple):
     rows: Ints
     inverter_p_mw: Floats  # (cases, inverters)
     inverter_q_mvar: Floats
-    tolerance: float  # on the last change of any port's voltage
 
 
 class Block(NamedTuple):
@@ -67,10 +66,13 @@ class Block(NamedTuple):
 
     cases: Ints
     rows: Ints
-    voltage: Floats  # by the network's rows
+    no_load: Floats  # this and the next two by the network's rows
+    voltage: Floats
     change: Floats  # voltage less V0; in the sinks, currents
+    head_no_load: Floats
     head_current: Floats
-    scheduled: Floats  # this and the rest by port
+    uncontrolled: Floats  # this and the rest by port
+    scheduled: Floats
     port_no_load: Floats
     port_voltage: Floats
     port_current: Floats
@@ -78,9 +80,10 @@ class Block(NamedTuple):
 
 def block_for(network: Network) -> Block:
     cases, rows = np.zeros((2, WIDTH), dtype=np.int64)
-    by_row = lane_array(2, network.size, 2)
-    by_port = lane_array(4, len(network.ports.table), 2)
-    return Block(cases, rows, by_row[0], by_row[1], lane_array(len(network.head[0]), 2), *by_port)
+    by_row = lane_array(3, network.size, 2)
+    by_head = lane_array(2, len(network.head[0]), 2)
+    by_port = lane_array(5, len(network.ports.table), 2)
+    return Block._make([cases, rows, *by_row, *by_head, *by_port])
 
 
 @subroutine
@@ -107,18 +110,37 @@ def _superpose(by_source: Complexes, source_vm_pu: Floats, rows: Ints, total: Fl
 
 
 @subroutine
-def _schedule(ports: Ports, inputs: Inputs, block: Block) -> None:
-    clear(block.scheduled)
-    for k in range(len(ports.shares)):
+def take_cases(inputs: Inputs, first_case: int, block: Block) -> None:
+    """Spare lanes repeat the last case."""
+    for lane in range(WIDTH):
+        block.cases[lane] = min(first_case + lane, len(inputs.rows) - 1)
+        block.rows[lane] = inputs.rows[block.cases[lane]]
+
+
+@subroutine
+def load_block(ports: Ports, no_load: Complexes, head: Head, inputs: Inputs, block: Block) -> None:
+    """Set up the scenarios `block.rows`, all but their set-points, to start from V0."""
+    clear(block.uncontrolled)
+    for k in range(ports.uncontrolled):
         port, column = ports.shares[k, 0], ports.shares[k, 1]
-        if k < ports.uncontrolled:
-            p, q = (
-                gather(inputs.p_mw, block.rows, column),
-                gather(inputs.q_mvar, block.rows, column),
-            )
-        else:
-            p = gather(inputs.inverter_p_mw, block.cases, column)
-            q = gather(inputs.inverter_q_mvar, block.cases, column)
+        p, q = gather(inputs.p_mw, block.rows, column), gather(inputs.q_mvar, block.rows, column)
+        add_to(block.uncontrolled, port, ports.fraction[k] * combine(p, q))
+    _superpose(no_load, inputs.source_vm_pu, block.rows, block.no_load)
+    _superpose(head.no_load, inputs.source_vm_pu, block.rows, block.head_no_load)
+    for port in range(len(ports.table)):
+        start = across(block.no_load, ports.table[port, NODE], ports.table[port, RETURN_NODE])
+        store(block.port_no_load, port, start)
+        store(block.port_voltage, port, start)
+
+
+@subroutine
+def _schedule(ports: Ports, inputs: Inputs, block: Block) -> None:
+    for port in range(len(ports.table)):
+        store(block.scheduled, port, load(block.uncontrolled, port))
+    for k in range(ports.uncontrolled, len(ports.shares)):
+        port, column = ports.shares[k, 0], ports.shares[k, 1]
+        p = gather(inputs.inverter_p_mw, block.cases, column)
+        q = gather(inputs.inverter_q_mvar, block.cases, column)
         add_to(block.scheduled, port, ports.fraction[k] * combine(p, q))
 
 
@@ -146,10 +168,6 @@ def _inject(ports: Ports, block: Block, moving: Lanes) -> None:
 def _iterate(ports: Ports, factors: Factors, tolerance: float, block: Block) -> Lanes:
     """Sweep until every lane has settled. Returns 0 in those that have, and NaN in the others."""
     table = ports.table
-    for port in range(len(table)):
-        start = across(block.voltage, table[port, NODE], table[port, RETURN_NODE])
-        store(block.port_no_load, port, start)
-        store(block.port_voltage, port, start)
     moving = spread(1.0) > 0.0
     for _ in range(MAX_SWEEPS):
         _inject(ports, block, moving)
@@ -168,28 +186,22 @@ def _iterate(ports: Ports, factors: Factors, tolerance: float, block: Block) -> 
 
 @subroutine
 def solve_block(
-    ports: Ports,
-    factors: Factors,
-    no_load: Complexes,
-    head: Head,
-    inputs: Inputs,
-    first_case: int,
-    block: Block,
+    ports: Ports, factors: Factors, head: Head, inputs: Inputs, tolerance: float, block: Block
 ) -> tuple[Lanes, Lanes]:
-    """Solve WIDTH cases. Returns losses and head power, both NaN without convergence."""
-    for lane in range(WIDTH):
-        block.cases[lane] = min(first_case + lane, len(inputs.rows) - 1)
-        block.rows[lane] = inputs.rows[block.cases[lane]]
+    """Solve a loaded block at its set-points, going on from its last solution.
+
+    `tolerance` is on the last change of any port's voltage. Returns losses and head power, both
+    NaN without convergence.
+    """
     _schedule(ports, inputs, block)
-    _superpose(no_load, inputs.source_vm_pu, block.rows, block.voltage)
-    _superpose(head.no_load, inputs.source_vm_pu, block.rows, block.head_current)
-    failure = _iterate(ports, factors, inputs.tolerance, block)
+    failure = _iterate(ports, factors, tolerance, block)
     for row in range(len(block.voltage)):
-        add_to(block.voltage, row, load(block.change, row))
+        store(block.voltage, row, load(block.no_load, row) + load(block.change, row))
     head_power = combine(failure, failure)
     for k in range(len(head.node)):
-        add_to(block.head_current, k, row_times(head.change, k, block.change))
-        head_power += load(block.voltage, head.node[k]) * conj(load(block.head_current, k))
+        current = load(block.head_no_load, k) + row_times(head.change, k, block.change)
+        store(block.head_current, k, current)
+        head_power += load(block.voltage, head.node[k]) * conj(current)
     losses = real(head_power)
     for port in range(len(ports.table)):
         losses += real(load(block.port_voltage, port) * conj(load(block.port_current, port)))
@@ -203,6 +215,7 @@ def solve_and_read(
     no_load: Complexes,
     head: Head,
     inputs: Inputs,
+    tolerance: float,
     block: Block,
     gauges: Rows,
     readings: Floats,
@@ -214,7 +227,9 @@ def solve_and_read(
     """
     count = len(gauges.start) - 1
     for first_case in range(0, len(inputs.rows), WIDTH):
-        losses, head_power = solve_block(ports, factors, no_load, head, inputs, first_case, block)
+        take_cases(inputs, first_case, block)
+        load_block(ports, no_load, head, inputs, block)
+        losses, head_power = solve_block(ports, factors, head, inputs, tolerance, block)
         scatter(totals, block.cases, 0, losses)
         scatter(totals, block.cases, 1, real(head_power))
         scatter(totals, block.cases, 2, imag(head_power))

@@ -21,7 +21,16 @@ from pp_dopf.flow.lanes import (
 )
 from pp_dopf.flow.network import Head, Rows
 from pp_dopf.flow.ports import Ports
-from pp_dopf.flow.sweep import TINY, Block, Inputs, clear, row_times, solve_block
+from pp_dopf.flow.sweep import (
+    TINY,
+    Block,
+    Inputs,
+    clear,
+    load_block,
+    row_times,
+    solve_block,
+    take_cases,
+)
 from pp_dopf.opf.cost import FIRST_VOLTAGE, HEAD_P, HEAD_Q, LOSSES
 from pp_dopf.runtime.arrays import Complexes, Floats, Ints
 from pp_dopf.runtime.kernels import kernel, subroutine
@@ -35,6 +44,7 @@ class CostArrays(NamedTuple):
     squares: Rows
     offsets: Floats
     monitors: int
+    reads_voltages: bool
     inverter_columns: Ints
     steers_p: bool
     steers_q: bool
@@ -44,6 +54,16 @@ class CostBlock(NamedTuple):
     z: Floats
     by_z: Floats
     readings: Floats  # gauges @ V
+
+
+class CostParts(NamedTuple):
+    """What `evaluate_block` needs beyond the power flow."""
+
+    adjoint_factors: Factors
+    adjoint: AdjointBlock
+    gauges: Rows
+    cost: CostArrays
+    own: CostBlock
 
 
 class Outputs(NamedTuple):
@@ -136,6 +156,52 @@ def _write_gradient(
             scatter(gradients, cases, column + count * cost.steers_p + i, imag(gradient))
 
 
+@subroutine
+def evaluate_block(
+    ports: Ports,
+    factors: Factors,
+    head: Head,
+    inputs: Inputs,
+    tolerances: tuple[float, float],
+    block: Block,
+    parts: CostParts,
+    watched: Ints,
+    slots: int,
+    out: Outputs,
+) -> None:
+    """Solve a loaded block, and take `slots` gradients: the cost's, then those of `watched` gauges.
+
+    `watched` has a row a case, with -1 for none. The second tolerance is for their gradients.
+    """
+    adjoint_factors, adjoint, gauges, cost, own = parts
+    losses, head_power = solve_block(ports, factors, head, inputs, tolerances[0], block)
+    store(own.z, LOSSES, losses)
+    store(own.z, HEAD_P, real(head_power))
+    store(own.z, HEAD_Q, imag(head_power))
+    _read_gauges(gauges, cost.monitors, block, own, out)
+    scatter(out.totals, block.cases, 0, _cost(cost, inputs, block, own))
+    for k in range(FIRST_VOLTAGE):
+        scatter(out.totals, block.cases, 1 + k, load(own.z, k))
+    if slots:
+        linearise_ports(ports, block, adjoint)
+    for slot in range(slots):
+        clear(adjoint.seed)
+        if slot == 0:
+            g_i, by_losses, tolerance = (
+                adjoint.cost_by_current,
+                load(own.by_z, LOSSES),
+                tolerances[0],
+            )
+            _seed_cost(head, gauges, cost.monitors * cost.reads_voltages, block, own, adjoint.seed)
+        elif _seed_watched(gauges, watched, slot - 1, block.cases, own.readings, adjoint.seed):
+            g_i, by_losses, tolerance = adjoint.gauge_by_current, spread(0.0), tolerances[1]
+            clear(g_i)
+        else:
+            continue
+        pull_back(ports, adjoint_factors, tolerance, block, adjoint, g_i, by_losses)
+        _write_gradient(cost, slot, adjoint.by_inverter, own.by_z, block.cases, out.gradients)
+
+
 @kernel
 def evaluate_cases(
     ports: Ports,
@@ -143,37 +209,16 @@ def evaluate_cases(
     no_load: Complexes,
     head: Head,
     inputs: Inputs,
+    tolerance: float,
     block: Block,
-    adjoint_factors: Factors,
-    adjoint: AdjointBlock,
-    gauges: Rows,
-    cost: CostArrays,
-    own: CostBlock,
+    parts: CostParts,
     watched: Ints,
+    slots: int,
     out: Outputs,
 ) -> None:
-    """`watched` is (cases, slots): the gauges whose gradients are wanted, or -1."""
     for first_case in range(0, len(inputs.rows), WIDTH):
-        losses, head_power = solve_block(ports, factors, no_load, head, inputs, first_case, block)
-        store(own.z, LOSSES, losses)
-        store(own.z, HEAD_P, real(head_power))
-        store(own.z, HEAD_Q, imag(head_power))
-        _read_gauges(gauges, cost.monitors, block, own, out)
-        scatter(out.totals, block.cases, 0, _cost(cost, inputs, block, own))
-        for k in range(FIRST_VOLTAGE):
-            scatter(out.totals, block.cases, 1 + k, load(own.z, k))
-        if out.gradients.shape[1] == 0:
-            continue
-        linearise_ports(ports, block, adjoint)
-        for slot in range(1 + watched.shape[1]):
-            clear(adjoint.seed)
-            by_losses = spread(0.0)
-            if slot == 0:
-                by_losses = load(own.by_z, LOSSES)
-                _seed_cost(head, gauges, cost.monitors, block, own, adjoint.seed)
-            elif not _seed_watched(
-                gauges, watched, slot - 1, block.cases, own.readings, adjoint.seed
-            ):
-                continue
-            pull_back(ports, adjoint_factors, inputs.tolerance, block, adjoint, by_losses)
-            _write_gradient(cost, slot, adjoint.by_inverter, own.by_z, block.cases, out.gradients)
+        take_cases(inputs, first_case, block)
+        load_block(ports, no_load, head, inputs, block)
+        clear(parts.adjoint.cost_by_current)
+        tolerances = tolerance, tolerance
+        evaluate_block(ports, factors, head, inputs, tolerances, block, parts, watched, slots, out)

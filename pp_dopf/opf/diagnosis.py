@@ -11,9 +11,8 @@ from pp_dopf.grid.scenarios import Scenarios
 from pp_dopf.grid.simulator import Setpoints
 from pp_dopf.opf.exact import ExactModel
 from pp_dopf.opf.local_model import LEAST_REACH, local_model
-from pp_dopf.opf.solution import FAILED, INEXACT
+from pp_dopf.opf.solution import FAILED, INEXACT, KEPT_WITHIN
 
-KEPT_WITHIN = 1e-6  # a limit that is exceeded by less is kept
 _COLUMNS = ["element", "limit", "allowed", "reached", "shortfall", "within_reach", "message"]
 
 
@@ -29,7 +28,7 @@ def gauge_name(model: ExactModel, gauge: int) -> str:
 def diagnose(
     model: ExactModel, scenarios: Scenarios, setpoints: Setpoints, status: Any
 ) -> pd.DataFrame:
-    """A row for each of the scenarios, none of which was solved: its worst limit, and the remedy."""
+    """A row for each of the scenarios, all unsolved: its worst limit, and the remedy."""
     rows: list[list[Any]] = [[]] * len(scenarios)
     if not rows:
         return pd.DataFrame(rows, scenarios.index, _COLUMNS)

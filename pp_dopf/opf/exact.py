@@ -11,10 +11,11 @@ import numpy as np
 from pp_dopf.flow.adjoint import adjoint_block_for
 from pp_dopf.flow.batches import Batch
 from pp_dopf.flow.lanes import lane_array
-from pp_dopf.flow.network import Circuit, Rows, network_of, rows_of
+from pp_dopf.flow.network import Circuit, Network, Rows, network_of, rows_of
 from pp_dopf.grid.feeder import Feeder
 from pp_dopf.grid.simulator import Setpoints
-from pp_dopf.opf.cost_kernel import CostArrays, CostBlock, Outputs, evaluate_cases
+from pp_dopf.opf.cost import FIRST_VOLTAGE
+from pp_dopf.opf.cost_kernel import CostArrays, CostBlock, CostParts, Outputs, evaluate_cases
 from pp_dopf.opf.problem import Problem, cost_of, voltage_band
 from pp_dopf.runtime.arrays import Floats, Ints
 
@@ -33,7 +34,6 @@ class Evaluation(NamedTuple):
 class ExactModel:
     def __init__(self, feeder: Feeder, problem: Problem) -> None:
         self.feeder, self.problem = feeder, problem
-        self.network = network_of(feeder)
         self.monitors = len(feeder.monitors)
         self.variables = len(problem.control) * len(feeder.inverters)
         self.low, self.high = voltage_band(problem, feeder)
@@ -41,17 +41,22 @@ class ExactModel:
             rated = np.ones(len(self.network.rated))
             self.low = np.append(self.low, -np.inf * rated)
             self.high = np.append(self.high, problem.max_loading_percent / 100 * rated)
-        cost = cost_of(problem, feeder)
+        cost, voltages = cost_of(problem, feeder), FIRST_VOLTAGE + np.arange(self.monitors)
         self._cost = CostArrays(
             float(cost.constant),
             np.array(cost.linear, dtype=float),
             rows_of(cost.squares),
             np.array(cost.offsets, dtype=float),
             self.monitors,
+            bool(cost.linear[voltages].any() or cost.squares[:, voltages].count_nonzero()),
             np.array(feeder.inverter_columns, dtype=np.int64),
             "p" in problem.control,
             "q" in problem.control,
         )
+
+    @property
+    def network(self) -> Network:
+        return network_of(self.feeder)  # not kept, so that results can be pickled
 
     def gauges(self, circuit: Circuit) -> Rows:
         return circuit.voltage_gauges if len(self.high) == self.monitors else circuit.all_gauges
@@ -74,27 +79,28 @@ class ExactModel:
         self, batch: Batch, setpoints: Setpoints, watched: Ints | None = None
     ) -> Evaluation:
         """With `watched`, (cases, slots) of gauges or -1, gradients are computed too."""
-        cases, count = len(batch.rows), len(self.high)
-        slots = 0 if watched is None else 1 + watched.shape[1]
-        out = Outputs(
-            np.empty((cases, 4)),
-            np.empty((cases, count)),
-            np.empty((cases, 2 * (count - self.monitors))),
-            np.zeros((cases, slots * self.variables)),
+        cases, slots = len(batch.rows), 0 if watched is None else 1 + watched.shape[1]
+        watched = np.array(
+            np.zeros((cases, 0)) if watched is None else watched, np.int64, order="C"
         )
-        z, by_z = lane_array(2, len(self._cost.linear))
-        evaluate_cases(
-            *batch.kernel_arguments(setpoints),
-            batch.circuit.adjoint_factors,
-            adjoint_block_for(self.network, len(self.feeder.inverters)),
-            self.gauges(batch.circuit),
-            self._cost,
-            CostBlock(z, by_z, lane_array(count, 2)),
-            np.array(np.zeros((cases, 0)) if watched is None else watched, np.int64, order="C"),
-            out,
-        )
+        parts, out = self.kernel_parts(batch.circuit), self.outputs(cases, slots)
+        evaluate_cases(*batch.kernel_arguments(setpoints), parts, watched, slots, out)
         failed = ~np.isfinite(out.totals[:, 1])
         out.totals[failed] = out.magnitudes[failed] = np.nan
         cost, losses_mw, head_p_mw, _ = out.totals.T.copy()
         gradients = out.gradients.reshape(cases, slots, self.variables)
         return Evaluation(cost, losses_mw, head_p_mw, out.magnitudes, out.currents, gradients)
+
+    def kernel_parts(self, circuit: Circuit) -> CostParts:
+        z, by_z = lane_array(2, len(self._cost.linear))
+        own = CostBlock(z, by_z, lane_array(len(self.high), 2))
+        adjoint = adjoint_block_for(self.network, len(self.feeder.inverters))
+        return CostParts(circuit.adjoint_factors, adjoint, self.gauges(circuit), self._cost, own)
+
+    def outputs(self, cases: int, slots: int) -> Outputs:
+        return Outputs(
+            np.empty((cases, 4)),
+            np.empty((cases, len(self.high))),
+            np.empty((cases, 2 * (len(self.high) - self.monitors))),
+            np.zeros((cases, slots * self.variables)),
+        )

@@ -1,7 +1,7 @@
 """One quadratic model of the cost, and one linear model of the gauges, for all scenarios.
 
-It only steers searches; what they converge to is set by the exact equations. It is taken at half
-the feeder's own loads, so that no scenario's answer depends on the others.
+It only steers searches; what they converge to is set by the exact equations. It is taken at a
+quarter of the feeder's own powers, so that no scenario's answer depends on the others.
 """
 
 import copy
@@ -64,7 +64,7 @@ def local_model(model: ExactModel, scenarios: Scenarios) -> LocalModel:
     ratings = ratings.max(axis=0) if scenarios.limits else ratings[0]
     ratings = np.where(ratings > 0, ratings, ratings.max() or 1e-3)
     scale = model.steered(ratings, ratings)
-    for load, probe in ((0.5, _PROBE), (0.0, _PROBE), (0.0, _PROBE * 1e-3)):
+    for load, probe in ((0.25, _PROBE), (0.0, _PROBE), (0.0, _PROBE * 1e-3)):
         gradients, readings = _probe(model, probe * scale, load)
         if np.isfinite(readings).all():
             return _from_differences(model, scale, gradients * scale, readings, probe)

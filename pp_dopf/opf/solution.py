@@ -13,6 +13,9 @@ INEXACT = "inexact"  # the convex model's answer does not hold in the exact equa
 FAILED = "failed"  # the power flow or the solver did not converge
 
 
+KEPT_WITHIN = 1e-6  # a limit that is exceeded by less is kept
+
+
 class Solution(NamedTuple):
     """One row a scenario. Set-points are always finite and within the capability."""
 

@@ -13,11 +13,12 @@ from pp_dopf.grid.feeder import Feeder
 from pp_dopf.grid.scenarios import Scenarios, scenarios_for, with_ratings
 from pp_dopf.opf.ac.solver import solve_ac
 from pp_dopf.opf.cost import Quantities
-from pp_dopf.opf.diagnosis import KEPT_WITHIN, diagnose
+from pp_dopf.opf.diagnosis import diagnose
 from pp_dopf.opf.exact import ExactModel
-from pp_dopf.opf.outcome import Outcome, outcome_of
+from pp_dopf.opf.outcome import outcome_of
 from pp_dopf.opf.problem import Problem, cost_of, curtails
-from pp_dopf.opf.solution import INFEASIBLE, OPTIMAL, Solution
+from pp_dopf.opf.solution import OPTIMAL, Solution
+from pp_dopf.runtime.arrays import Floats
 
 Method: TypeAlias = Literal["ac", "socp", "lindist3flow"]
 
@@ -35,13 +36,13 @@ class OpfResult:
     """
 
     def __init__(
-        self, model: ExactModel, scenarios: Scenarios, solution: Solution, outcome: Outcome
+        self, model: ExactModel, scenarios: Scenarios, solution: Solution, cost: Floats
     ) -> None:
         self._model, self._scenarios, self._solution = model, scenarios, solution
         index, names = scenarios.index, scenarios.feeder.inverter_names
         self.p_mw = pd.DataFrame(solution.setpoints.p_mw, index, names)
         self.q_mvar = pd.DataFrame(solution.setpoints.q_mvar, index, names)
-        self.objective = pd.Series(outcome.cost, index, name="objective")
+        self.objective = pd.Series(cost, index, name="objective")
         self.status = pd.Series(solution.status, index, name="status")
         self.details = pd.DataFrame(dict(solution.details), index)
         self.notes = scenarios.notes
@@ -101,7 +102,7 @@ def solve_opf(
     """Solve the optimal power flow of every scenario, or of the network as it stands.
 
     method: "ac" solves the exact equations of any feeder. The paper's convex models are "socp",
-        for radial balanced feeders, and "lindist3flow", for radial ones.
+        for radial balanced feeders, and "lindist3flow", which is linear.
     """
     scenarios = scenarios_for(feeder, scenarios)
     model = exact_model(feeder, problem)
@@ -125,21 +126,15 @@ def exact_model(feeder: Feeder, problem: Problem | None) -> ExactModel:
     return ExactModel(feeder, problem)
 
 
-def optimise(model: ExactModel, scenarios: Scenarios, method: Method) -> tuple[Solution, Outcome]:
-    """The solution, and its replay on the exact equations. Ratings must be complete."""
+def optimise(model: ExactModel, scenarios: Scenarios, method: Method) -> tuple[Solution, Floats]:
+    """The solution, and its cost on the exact equations. Ratings must be complete."""
     require_choice(method, "method", get_args(Method))
-    if method == "socp":
-        from pp_dopf.opf.convex.socp import solve_socp  # cvxpy takes a second to load
-
-        solution = solve_socp(scenarios, model.problem)
-    elif method == "lindist3flow":
-        from pp_dopf.opf.convex.lindist3flow import solve_lindist3flow
-
-        solution = solve_lindist3flow(scenarios, model.problem)
-    else:
-        solution = solve_ac(scenarios, model)
-    outcome = outcome_of(model, scenarios, solution.setpoints)
-    status = np.array(solution.status, dtype=object)
     if method == "ac":
-        status[(status == OPTIMAL) & (outcome.excess > KEPT_WITHIN)] = INFEASIBLE
-    return solution._replace(status=status), outcome
+        return solve_ac(scenarios, model)
+    # cvxpy takes a second to load.
+    from pp_dopf.opf.convex.lindist3flow import solve_lindist3flow
+    from pp_dopf.opf.convex.socp import solve_socp
+
+    solution = (solve_socp if method == "socp" else solve_lindist3flow)(scenarios, model.problem)
+    solution = solution._replace(status=solution.status.astype(object))
+    return solution, outcome_of(model, scenarios, solution.setpoints).cost

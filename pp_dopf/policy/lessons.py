@@ -37,7 +37,7 @@ class Lessons:
     def solve(cls, model: ExactModel, given: Scenarios, days: Ints, method: Method) -> "Lessons":
         scenarios, _ = settle_controls(given, scheduled_setpoints(given))
         taught = None if method == "ac" else optimise(model, scenarios, method)[0]
-        exact, outcome = optimise(model, scenarios, "ac")
+        exact, cost = optimise(model, scenarios, "ac")
         taught = taught or exact
         return cls(
             given=given,
@@ -46,8 +46,8 @@ class Lessons:
             setpoints=taught.setpoints,
             status=taught.status,
             exact_setpoints=exact.setpoints,
-            least_cost=outcome.cost,
-            solved=(taught.status != FAILED) & np.isfinite(outcome.cost),
+            least_cost=cost,
+            solved=(taught.status != FAILED) & np.isfinite(cost),
         )
 
     def __getitem__(self, rows: Bools) -> "Lessons":

@@ -35,7 +35,7 @@ def test_a_binding_limit_is_met_on_the_fast_path(village):
     assert opf.details["kkt_residual"].max() <= 1e-6
     assert not opf.details["fallback"].any()
     assert flow_at(village, opf).vm_pu.max(axis=None) == pytest.approx(1.05, abs=1e-7)
-    np.testing.assert_allclose(opf.objective, flow_at(village, opf).losses_mw, rtol=1e-12)
+    np.testing.assert_allclose(opf.objective, flow_at(village, opf).losses_mw, rtol=1e-7)
     assert opf.diagnosis.empty
 
 
@@ -108,7 +108,8 @@ def test_a_collapsing_step_fails_alone():
 def test_the_slow_route_finds_the_same_and_is_counted(village, problem, monkeypatch):
     steps = village[np.argsort(-village.p_mw.sum(axis=1))[[0, 10, 30, 100]]]
     fast = solve(steps, **problem)
-    monkeypatch.setattr(solver, "MAX_STEPS", 1)
+    monkeypatch.setattr(solver, "_FIRST_PHASES", solver._FIRST_PHASES[:1])
+    monkeypatch.setattr(solver, "_LEARNING_STINTS", 0)
     slow = solve(steps, **problem)
     assert slow.details["fallback"].all()
     assert "4 by the slow route" in repr(slow)

@@ -5,24 +5,16 @@ import numpy as np
 from pp_dopf.opf.ac.scaled import ScaledBatch
 from pp_dopf.opf.ac.step import Search
 from pp_dopf.opf.ac.subproblem import SLACKS
-from pp_dopf.runtime.arrays import Floats, Ints
+from pp_dopf.runtime.arrays import Bools, Floats, Ints
 
 _PROBE = 1e-4
 _FLATTEST = 1e-8  # of the largest curvature
 
 
 def refresh_hessians(
-    scaled: ScaledBatch, search: Search, cases: Ints, steps_learned: int, inverses: Floats
+    scaled: ScaledBatch, search: Search, cases: Ints, due: Bools, inverses: Floats
 ) -> None:
-    """Measuring takes a power flow a variable, so it waits until the steps have cost about as much.
-
-    A limit on a current bends too sharply to wait for.
-    """
-    size = search.x.shape[1]
-    if steps_learned == 0:
-        due = (search.watched[cases] >= scaled.problem.limits.monitors).any(axis=1)
-    else:
-        due = np.full(len(cases), steps_learned % (6 + size // 8) == 0)
+    """`due` and `inverses` have an entry for each of `cases`."""
     for k in np.flatnonzero(due):
         hessian = _lagrangian_hessian(scaled, search, cases[k])
         if np.isfinite(hessian).all():

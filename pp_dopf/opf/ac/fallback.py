@@ -24,7 +24,7 @@ class _Scenario:
     """The cost, and the constraints c(x) <= 0 of the working gauges and the disks."""
 
     def __init__(self, scaled: ScaledBatch) -> None:
-        self.scaled, self.limits = scaled, scaled.problem.limits
+        self.scaled, self.limits = scaled, scaled.problem.in_reach
         self.working: Ints = np.zeros(0, dtype=np.int64)
         self._last: tuple[bytes, Evaluation] | None = None
 
@@ -35,8 +35,7 @@ class _Scenario:
         return self._last[1]
 
     def excess(self, x: Floats) -> Floats:
-        gauges = self.at(x).gauges[0]
-        excess: Floats = np.maximum(gauges - self.limits.high, self.limits.low - gauges)
+        excess = self.limits.excess(self.at(x).gauges[0])
         return np.nan_to_num(excess, nan=_DIVERGED, neginf=-_DIVERGED)
 
     def cost(self, x: Floats) -> tuple[float, Floats]:

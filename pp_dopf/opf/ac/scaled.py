@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from pp_dopf.flow.batches import TOLERANCE_PU, Batch, plain
+from pp_dopf.flow.batches import Batch, plain
 from pp_dopf.flow.solve import rows_from
 from pp_dopf.grid.capability import capability_of
 from pp_dopf.grid.scenarios import Scenarios, scheduled_setpoints
 from pp_dopf.grid.simulator import Setpoints
+from pp_dopf.opf.ac.search import Scaling
 from pp_dopf.opf.ac.subproblem import Limits
 from pp_dopf.opf.exact import Evaluation, ExactModel
 from pp_dopf.opf.local_model import local_model, scaled_capability, within_reach
@@ -21,13 +22,13 @@ class ScaledProblem:
         self.unit = float(local.hessian.diagonal().max())
         inverse = np.linalg.inv(local.hessian)
         self.inverse_hessian = plain((inverse + inverse.T) / 2)
-        reachable = within_reach(model, local)
+        self.in_reach = within_reach(model, local)
         self.limits = Limits(
-            low=reachable.low,
-            high=reachable.high,
+            low=model.low,
+            high=model.high,
             along=plain(local.slopes.real),
             across=plain(local.slopes.imag[model.monitors :]),
-            reach=local.reach,
+            reach=np.where(np.isfinite(self.in_reach.high), local.reach, 0.0),
             monitors=model.monitors,
         )
 
@@ -44,7 +45,8 @@ class ScaledBatch:
         )
         self._capability, self._scheduled = able, scheduled
         idle = Setpoints(scheduled.p_mw, np.zeros_like(scheduled.q_mvar))
-        self._centre = model.steered(*idle) / scale
+        self._centre = plain(model.steered(*idle) / scale)
+        self.scaling = Scaling(scale, problem.tie_break, problem.unit, *scheduled, self._centre)
         self.start = plain(model.steered(*able.saturate(idle)) / scale)
         self.lower, self.upper, self.radius = scaled_capability(model, able, scale)
 
@@ -52,13 +54,11 @@ class ScaledBatch:
         wanted = self.problem.model.setpoints(x * self.problem.scale, self._scheduled)
         return self._capability.saturate(wanted)
 
-    def evaluate(
-        self, cases: Ints, x: Floats, watched: Ints, tolerance: float = TOLERANCE_PU
-    ) -> Evaluation:
+    def evaluate(self, cases: Ints, x: Floats, watched: Ints) -> Evaluation:
+        """What the search's kernel sees, for the routes that run in Python."""
         problem = self.problem
         setpoints = problem.model.setpoints(x * problem.scale, rows_from(self._scheduled, cases))
-        batch = self.batch.select(cases)._replace(tolerance=tolerance)
-        now = problem.model.evaluate(batch, setpoints, watched)
+        now = problem.model.evaluate(self.batch.select(cases), setpoints, watched)
         offset = x - self._centre[cases]
         pull = problem.tie_break * offset
         now.gradients[:] *= problem.scale

@@ -1,4 +1,4 @@
-"""One step of sequential quadratic programming for each scenario, and the test of optimality."""
+"""One step of sequential quadratic programming for one scenario, and the test of optimality."""
 
 from typing import NamedTuple
 
@@ -15,9 +15,10 @@ from pp_dopf.opf.ac.subproblem import (
     watch_slot,
 )
 from pp_dopf.runtime.arrays import Floats, Ints
-from pp_dopf.runtime.kernels import kernel, subroutine
+from pp_dopf.runtime.kernels import subroutine
 
 SEARCHING, SETTLED, STUCK = range(3)
+# The phases: on a rough power flow, where none may settle; on the shared Hessian; on its own.
 ROUGH, PRECISE, LEARNING = range(3)
 KKT_TOLERANCE = 1e-6
 _MISS_TOLERANCE = 1e-8  # how far an active constraint may be from equality
@@ -42,12 +43,15 @@ class Search(NamedTuple):
     multipliers: Floats
     watched: Ints
     outcome: Ints
+    steps: Ints
     residual: Floats
+    cost: Floats  # where it settled, without the tie-break
+    excess: Floats
 
 
 class Scratch(NamedTuple):
     work: WorkingSet
-    inverse_hessian: Floats  # with the slacks
+    inverse_hessian: Floats  # with the slacks; it starts as the shared one
     gradient: Floats
     taken: Ints
 
@@ -113,15 +117,18 @@ def _kkt_residual(
 
 
 @subroutine
-def _violation(limits: Limits, point: Point, step: Floats) -> float:
-    """At x, beyond what the slacks allow."""
-    size, disks, worst = len(point.x), len(point.radius), 0.0
+def _violation(limits: Limits, point: Point, step: Floats) -> tuple[float, float]:
+    """At x: beyond what the slacks allow, and beyond any limit at all."""
+    size, disks, worst, excess = len(point.x), len(point.radius), 0.0, -np.inf
     for gauge in range(len(point.gauges)):
         value, slack = point.gauges[gauge], step[size + (gauge >= limits.monitors)]
-        worst = max(worst, max(value - limits.high[gauge], limits.low[gauge] - value) - slack)
+        beyond = max(value - limits.high[gauge], limits.low[gauge] - value)
+        excess = max(excess, beyond)
+        if limits.reach[gauge] > 0:
+            worst = max(worst, beyond - slack)
     for i in range(disks):
         worst = max(worst, np.sqrt(point.x[i] ** 2 + point.x[disks + i] ** 2) - point.radius[i])
-    return worst
+    return worst, excess
 
 
 @subroutine
@@ -161,18 +168,18 @@ def _advance(search: Search, case: int, point: Point, work: WorkingSet, count: i
 
 
 @subroutine
-def _set_up(inverse: Floats, point: Point, price: float, scratch: Scratch) -> None:
+def _set_up(inverse: Floats, point: Point, price: float, stale: bool, scratch: Scratch) -> None:
     size = len(point.x)
     for i in range(size):
         scratch.gradient[i] = point.gradients[0, i]
-        for j in range(size):
+        for j in range(size if stale else 0):
             scratch.inverse_hessian[i, j] = inverse[i, j]
     for i in range(size, size + SLACKS):
         scratch.gradient[i], scratch.inverse_hessian[i, i] = price, 10 / price
 
 
 @subroutine
-def _step(
+def take_step(
     limits: Limits,
     unit: float,
     search: Search,
@@ -183,6 +190,7 @@ def _step(
     phase: int,
     scratch: Scratch,
 ) -> int:
+    """Move `point.x` on, or settle it. `unit` is the gradient of one inverter's full swing."""
     work, size = scratch.work, len(point.x)
     count = _recall(search, case, point, unit, work)
     if phase == LEARNING:
@@ -192,8 +200,10 @@ def _step(
             s[i] = point.x[i] - search.previous_x[case, i]
             y[i] -= search.previous_gradient[case, i]
         _learn_curvature(inverse, s, y, search.previous_pull[case], work.moves[0], 1e-9 * unit)
-    _set_up(inverse, point, search.price[case], scratch)
-    add_curvature(limits, point, work, count, phase != LEARNING, scratch.inverse_hessian)
+    has_circles = len(point.radius) + len(point.currents) > 0
+    _set_up(inverse, point, search.price[case], has_circles or phase == LEARNING, scratch)
+    if has_circles:
+        add_curvature(limits, point, work, count, phase != LEARNING, scratch.inverse_hessian)
     count = solve_subproblem(
         limits, point, scratch.gradient, scratch.inverse_hessian, work, count, scratch.taken
     )
@@ -202,7 +212,7 @@ def _step(
     stationarity, miss, gain = _kkt_residual(point, work, count, unit, scratch.gradient)
     if phase != ROUGH and stationarity <= KKT_TOLERANCE and miss <= _MISS_TOLERANCE:
         merit = abs(cost) + 1e-2 * unit + search.price[case] * (work.step[-2] + work.step[-1])
-        violation = _violation(limits, point, work.step)
+        violation, search.excess[case] = _violation(limits, point, work.step)
         if gain <= _GAIN_TOLERANCE * merit and violation <= _MISS_TOLERANCE:
             search.residual[case] = max(stationarity, miss, violation)
             return SETTLED
@@ -210,40 +220,3 @@ def _step(
         search.previous_pull[case, i] = -scratch.gradient[i]
     _advance(search, case, point, work, count)
     return SEARCHING
-
-
-@kernel
-def take_steps(
-    limits: Limits,
-    unit: float,
-    search: Search,
-    cases: Ints,
-    costs: Floats,
-    gauges: Floats,
-    currents: Floats,
-    watched: Ints,
-    gradients: Floats,
-    inverse_hessians: Floats,
-    phase: int,
-    scratch: Scratch,
-) -> None:
-    """Move each of `cases` on, or settle it. Arrays after `cases` have a row for each of them.
-
-    `unit` is the gradient that one inverter's full swing causes. Until the phase LEARNING, all
-    cases share the first inverse Hessian. In the phase ROUGH, none may settle.
-    """
-    for k in range(len(cases)):
-        case = cases[k]
-        x = search.x[case]
-        if np.isfinite(costs[k]):
-            bounds = search.lower[case], search.upper[case], search.radius[case]
-            point = Point(x, *bounds, gauges[k], currents[k], watched[k], gradients[k])
-            inverse = inverse_hessians[k if phase == LEARNING else 0]
-            search.outcome[case] = _step(
-                limits, unit, search, case, point, costs[k], inverse, phase, scratch
-            )
-        elif search.price[case] == 0:
-            search.outcome[case] = STUCK
-        else:  # the step went beyond where the power flow converges
-            for i in range(len(x)):
-                x[i] = (x[i] + search.previous_x[case, i]) / 2

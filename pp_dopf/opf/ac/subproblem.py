@@ -25,7 +25,7 @@ class Limits(NamedTuple):
     high: Floats
     along: Floats  # the real part of LocalModel.slopes
     across: Floats  # its imaginary part, for the gauges after the monitors
-    reach: Floats
+    reach: Floats  # zero for a gauge out of reach, lest its violation excuse others
     monitors: int
 
 
@@ -124,7 +124,7 @@ def _worst_gauge(limits: Limits, point: Point, step: Floats, taken: Ints) -> int
         slack = step[size + (current >= 0)]
         over = point.gauges[gauge] - limits.high[gauge] - slack
         under = limits.low[gauge] - point.gauges[gauge] - slack
-        if max(over, under) + 2 * limits.reach[gauge] * stride <= worst:
+        if limits.reach[gauge] == 0 or max(over, under) + 2 * limits.reach[gauge] * stride <= worst:
             continue
         slot = watch_slot(point.watched, gauge)
         rise = dot(point.gradients[slot] if slot else limits.along[gauge], step, size)
