@@ -11,6 +11,7 @@ import numpy as np
 
 import pp_dopf as dopf
 from pp_dopf.cases import homes, local_supply, losses, phase_balance
+from pp_dopf.cases.study import SAMPLES, held_out, sample
 from pp_dopf.grid.capability import capability_of
 from tests.shared_data import ROOT
 
@@ -34,11 +35,22 @@ def case1(load, pv, options):
     full = np.isclose(central.setpoints.q_mvar, room, rtol=1e-3).mean(axis=0)
     nearest = int(study.findings["Stepwise fit near the head"].columns.name.split()[-1])
     return study, [
+        *([] if options else [designed_for_lowered(load, pv)]),
         f"gap by step: mean {gaps.mean():.2%}, median {np.median(gaps):.2%}",
         f"at the worst gap the optimum is {best[gaps.argmax()] / best.mean():.1%} of its mean",
         f"worst gap where the optimum is above its mean: {gaps[best > best.mean()].max():.2%}",
         f"the OPF is at capacity in {full.mean():.1%} of steps, near the head {full[nearest]:.1%}",
     ]
+
+
+def designed_for_lowered(load, pv):
+    net = losses.network()
+    net.ext_grid["vm_pu"] = 0.97
+    feeder = dopf.from_pandapower(net)
+    year = dopf.scenarios_from_meters(feeder, load=load, pv=pv, assign="random")
+    result = dopf.design(feeder, sample(year, SAMPLES), losses.PROBLEM)
+    row = dopf.evaluate(feeder, held_out(year, result), result.policies).table.loc["policies"]
+    return f"designed at 0.97 pu: {row['steps_over']:.0f} steps over, least {row['vm_min_pu']:.4f}"
 
 
 def case2(load, pv, options):

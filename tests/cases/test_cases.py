@@ -1,8 +1,9 @@
 """Each case's physical outcome, on every fifth hour of the 330 days."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandapower as pp
-import pandas as pd
 import pytest
 
 import pp_dopf as dopf
@@ -96,10 +97,35 @@ def test_case_2s_links_lead_to_few_buses_in_the_load_area(case2):
     assert set(buses["section"]) <= set(LOAD_AREAS)
 
 
-def test_case_2_prefers_the_broadcast_where_there_is_one(case2):
-    findings = local_supply.run(homes.synthetic_load(), broadcast=True, tune=False).findings
-    assert set(findings["Where the links lead"].index) - {"no link"} == {"feeder"}
-    assert "feeder" not in case2.findings["Where the links lead"].index
+@pytest.fixture(scope="module")
+def supplied_year():
+    net = local_supply.network()
+    feeder = dopf.from_pandapower(net, inverters={"storage": list(net.storage.index)})
+    return feeder, dopf.scenarios_from_meters(feeder, load=homes.synthetic_load(), assign="random")
+
+
+def test_links_prefer_the_broadcast_unless_it_is_left_out(supplied_year, case2):
+    feeder, year = supplied_year
+    unbounded = replace(local_supply.PROBLEM, vm_min_pu=0.5)
+    policies = dopf.design(feeder, sample(year, 1500), unbounded, links=1, tune=False).policies
+    assert "feeder.load_p_mw" in str(policies)
+    assert "feeder." not in str(case2.result.policies)
+
+
+def test_case_2s_last_kilowatt_comes_from_the_head_q_in_its_objective(supplied_year):
+    class HeadP(dopf.Objective):
+        def cost(self, quantities):
+            return quantities.head_p_mw.sum_squares()
+
+    feeder, year = supplied_year
+    # Just under 80 kW the storage falls short, by the losses that its own export adds.
+    light = year[(dopf.power_flow(feeder, year).head_p_mw < 0.079).to_numpy()][::100]
+    without_q = replace(local_supply.PROBLEM, objective=dopf.Losses() + 1e3 * HeadP())
+    as_written, p_only = (
+        dopf.power_flow(feeder, light, p_mw=dopf.solve_opf(feeder, light, problem).p_mw).head_p_mw
+        for problem in (local_supply.PROBLEM, without_q)
+    )
+    assert p_only.abs().max() < 5e-5 < 5e-4 < as_written.mean()
 
 
 def test_case_3_closes_the_gap_between_the_phases(case3):
