@@ -6,10 +6,13 @@ A shared pool would break as a whole, and could not tell which of its jobs was t
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from multiprocessing import resource_tracker
 from pathlib import Path
 
 from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
@@ -50,7 +53,8 @@ class Processes:
                     return Failure("The fleet was stopped.")
                 if thread not in self._by_thread:
                     self._by_thread[thread] = self._executor()
-                future = self._by_thread[thread].submit(_guarded, work)
+                with _ctrl_c_held():  # the first job starts the process
+                    future = self._by_thread[thread].submit(_guarded, work)
             outcome: Outcome = future.result()
         except BrokenProcessPool as error:
             with self._lock:
@@ -77,6 +81,20 @@ class Processes:
             initializer=_serve,
             initargs=(os.getpid(),),
         )
+
+
+@contextmanager
+def _ctrl_c_held() -> Iterator[None]:
+    """A process that starts here inherits this, and prints no traceback if stopped as it loads."""
+    if sys.platform == "win32":
+        yield
+        return
+    resource_tracker.ensure_running()  # starting that later would lift the hold
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _serve(parent: int) -> None:
