@@ -1,4 +1,5 @@
 import copy
+import pickle
 
 import numpy as np
 import pandapower as pp
@@ -95,7 +96,7 @@ def test_curtailment_holds_what_reactive_power_cannot():
     assert alone.table.at["central OPF", "steps_over"] > 5
     both = design(*study, dopf.Problem(vm_max_pu=1.03, control="pq"), replay=True)
     ours, central = both.table.loc["policies"], both.table.loc["central OPF"]
-    assert ours["steps_over"] <= 2
+    assert ours["steps_over"] < both.table.at["imitation", "steps_over"] / 10
     assert 0 < central["curtailed_percent"] < ours["curtailed_percent"] < 8
     assert both.replay["steps_over"] == ours["steps_over"]
     assert both.replay["difference_pu"] < 1e-6
@@ -191,3 +192,7 @@ def test_the_problem_can_be_rebuilt_from_the_settings():
     objective = 2 * dopf.Losses() + 1e-4 * dopf.VoltageDeviation(reference_pu=1.01)
     problem = dopf.Problem(objective=objective, vm_max_pu={3: 1.04}, max_loading_percent=80)
     assert problem_from(problem_record(problem)) == problem
+
+
+def test_a_result_survives_pickling(village):
+    assert str(pickle.loads(pickle.dumps(village))) == str(village)

@@ -8,6 +8,7 @@ from pp_dopf.evaluation.metrics import CONFIDENCE
 from pp_dopf.evaluation.trials import CENTRAL, NO_CONTROL, POLICIES, STANDARD
 from pp_dopf.opf.outcome import OVER_PU
 from pp_dopf.opf.solution import FAILED, INFEASIBLE
+from pp_dopf.policy.policies import signals_of
 
 _SAFETY = ["avoidable_steps_over", "worst_excess_pu"]
 _AS_GOOD = 0.05  # a setting that loses less than this share of what is at stake does as well
@@ -86,7 +87,13 @@ def _rival(table: pd.DataFrame) -> str:
     ours, standard = table.loc[POLICIES], table.loc[list(STANDARD)]
     name, extra, slack = _cheapest_as_safe(table)
     safest = standard.sort_values(_SAFETY, kind="stable").iloc[0]
-    over = f"{count_of(safest['steps_over'], 'step')} over"
+    over = (
+        f"{count_of(safest['steps_over'], 'step')} over, "
+        f"by up to {safest['worst_excess_pu']:.4f} pu "
+        f"against the policies' {ours['worst_excess_pu']:.4f}"
+    )
+    if name is None and safest["avoidable_steps_over"] < ours["avoidable_steps_over"]:
+        return f"A standard setting is over less often but further: {safest.name} has {over}."
     if name is None:
         return f"No standard setting is as safe: the best, {safest.name}, has {over}."
     cost = f"costs {_against_opf(table, name)}"
@@ -112,8 +119,9 @@ def _trouble(comparison: Comparison) -> list[str]:
                 f"{rows.index[0]}: {rows['message'].iloc[0]}"
             )
     if comparison.table.at[POLICIES, "avoidable_steps_over"]:
-        curtail = ' allow curtailment (control="pq"),' * ("p" not in comparison.policies.control)
-        sentences.append(
-            f"To close the rest, design on more weeks,{curtail} or add a link (links=1)."
-        )
+        policies = comparison.policies
+        curtail = ' allow curtailment (control="pq"),' * ("p" not in policies.control)
+        linked = any(signal.remote for signal in signals_of(policies))
+        links = "allow more links" if linked else "add a link (links=1)"
+        sentences.append(f"To close the rest, design on more weeks,{curtail} or {links}.")
     return sentences

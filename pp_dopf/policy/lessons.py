@@ -13,7 +13,7 @@ from pp_dopf.flow.solve import rows_from
 from pp_dopf.grid.scenarios import Scenarios, scheduled_setpoints
 from pp_dopf.grid.simulator import Setpoints
 from pp_dopf.opf.exact import ExactModel
-from pp_dopf.opf.solution import FAILED
+from pp_dopf.opf.solution import FAILED, INFEASIBLE
 from pp_dopf.opf.solve import Method, optimise
 from pp_dopf.policy.policy import Output
 from pp_dopf.policy.signals import Readings, Signal
@@ -31,6 +31,7 @@ class Lessons:
     status: NDArray[Any]
     exact_setpoints: Setpoints
     least_cost: Floats
+    infeasible: Bools
     solved: Bools
 
     @classmethod
@@ -47,6 +48,7 @@ class Lessons:
             status=taught.status,
             exact_setpoints=exact.setpoints,
             least_cost=cost,
+            infeasible=exact.status == INFEASIBLE,
             solved=(taught.status != FAILED) & np.isfinite(cost),
         )
 

@@ -130,8 +130,10 @@ class Readings:
         """(steps, signals), as one inverter sees them."""
         table = np.empty((len(self.p_mw), len(signals)), order="F")
         for column, signal in enumerate(signals):
+            if signal.scope == "local" and (signal, inverter) not in self._own:
+                self._own[signal, inverter] = np.ascontiguousarray(self._local(signal, inverter))
             local = signal.scope == "local"
-            table[:, column] = self._local(signal, inverter) if local else self.shared(signal)
+            table[:, column] = self._own[signal, inverter] if local else self.shared(signal)
         return table
 
     def shared(self, signal: Signal) -> Floats:
@@ -150,6 +152,10 @@ class Readings:
 
     @cached_property
     def _shared(self) -> dict[Signal, Floats]:
+        return {}
+
+    @cached_property
+    def _own(self) -> dict[tuple[Signal, int], Floats]:
         return {}
 
     def _local(self, signal: Signal, inverter: int) -> Floats:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -22,11 +22,13 @@ from pp_dopf.policy.tuning.basis import with_free_terms
 from pp_dopf.policy.tuning.tuner import Tuner
 from pp_dopf.runtime.arrays import Floats, Ints
 from pp_dopf.runtime.progress import stage
+from pp_dopf.runtime.threads import in_threads
 
 Signals: TypeAlias = Sequence[tuple[Signal, ...]]
 """What each inverter reads."""
 
 _CHOOSING_TURN = 1  # the weeks on which terms and links are chosen; all turns set the margin
+_TRIAL_SAMPLE, _FINAL_SAMPLE = 4096, 8192  # the most steps on which the cost is taken
 _TAIL_DAYS = 5
 _MOST_RAISES = 3
 _MOST_MARGIN_PU = 0.01
@@ -89,17 +91,18 @@ class Trainer:
         if not (tune and _has_terms(first)):
             score, _ = self._judged(first)
             return Trained(imitation, imitation, tables, Candidate(first, 0.0, False, score), False)
-        with stage("Tuning together", len(hinges) + 2) as advance:
-            candidates = []
-            for bent in hinges:
-                candidates.append(self._calibrate(_freed(first, bent), bent))
-                advance(1)
+        with stage("Tuning together", 3) as advance:
+            calibrate = partial(self._calibrate, self._tuner(self.training), first)
+            candidates = in_threads(calibrate, hinges)
+            advance(1)
             best = min(candidates, key=lambda candidate: candidate.score)
             best = best._replace(
                 margin_pu=self._margin_on_all_turns(_freed(first, best.hinges), best)
             )
             advance(1)
-            policies = self._tuner(self.lessons).tune(best.policies, best.margin_pu, warm=True)
+            policies = self._tuner(self.lessons, _FINAL_SAMPLE).tune(
+                best.policies, best.margin_pu, warm=True
+            )
         return Trained(policies, imitation, tables, best, True)
 
     def error_costs(self, policies: Policies) -> Floats:
@@ -112,23 +115,19 @@ class Trainer:
         )
         return np.asarray(costs.reshape(-1, len(policies)).sum(axis=0))
 
-    def _tuner(self, lessons: Lessons) -> Tuner:
-        return Tuner(self._model, self._local, lessons, self._seed)
+    def _tuner(self, lessons: Lessons, sample: int = _TRIAL_SAMPLE) -> Tuner:
+        return Tuner(self._model, self._local, lessons, sample, self._seed)
 
-    @cached_property
-    def _training_tuner(self) -> Tuner:
-        return self._tuner(self.training)
-
-    def _calibrate(self, policies: Policies, hinges: bool) -> Candidate:
+    def _calibrate(self, tuner: Tuner, untuned: Policies, hinges: bool) -> Candidate:
         """Raise the margin until the calibration weeks keep the limits, while that helps."""
-        policies = self._training_tuner.tune(policies, 0.0)
+        policies = tuner.tune(_freed(untuned, hinges), 0.0)
         score, excess = self._judged(policies)
         best = Candidate(policies, 0.0, hinges, score)
         for _ in range(_MOST_RAISES):
             margin = _raised(best.margin_pu, excess, self._judge.lessons.days)
             if margin <= best.margin_pu + OVER_PU or (best.margin_pu and not best.score.steps_over):
                 break
-            policies = self._training_tuner.tune(best.policies, margin, warm=True)
+            policies = tuner.tune(best.policies, margin, warm=True)
             score, excess = self._judged(policies)
             if score.steps_over and score.steps_over >= best.score.steps_over:
                 break
@@ -140,11 +139,14 @@ class Trainer:
         if best.score.steps_over:  # a larger margin has been seen not to help
             return best.margin_pu
         excess = np.empty(len(self._turn))
-        for turn in np.unique(self._turn):
-            unseen, policies = self._turn == turn, best.policies
-            if turn != _CHOOSING_TURN:
-                policies = self._tuner(self.lessons[~unseen]).tune(untuned, best.margin_pu)
+        excess[self._turn == _CHOOSING_TURN] = self._judge.excess(best.policies)[0]
+
+        def calibrate_on(turn: int) -> None:
+            unseen = self._turn == turn
+            policies = self._tuner(self.lessons[~unseen]).tune(untuned, best.margin_pu)
             excess[unseen] = self._tuner(self.lessons[unseen]).excess(policies)[0]
+
+        in_threads(calibrate_on, np.setdiff1d(self._turn, _CHOOSING_TURN))
         return _raised(best.margin_pu, excess, self.lessons.days)
 
     def _judged(self, policies: Policies) -> tuple[Score, Floats]:

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import TypeVar
 
@@ -31,13 +31,16 @@ def limit_threads(count: int) -> Iterator[None]:
 
 
 def in_threads(work: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
-    """Map `work` over `items`, in order. Ctrl-C drops the items that have not started."""
+    """Map `work` over `items`, in order. After Ctrl-C or an error no further item starts, not even
+    in calls that `work` makes itself. Those run in the calling thread."""
     pending = list(items)
     workers = min(thread_count(), len(pending))
     if workers <= 1:
-        return [work(item) for item in pending]
+        return [work(item) for item in pending if _still_wanted()]
+    abandoned = threading.Event()
 
     def without_nesting(item: Item) -> Outcome:
+        _local.abandoned = abandoned
         with limit_threads(1):
             return work(item)
 
@@ -45,4 +48,11 @@ def in_threads(work: Callable[[Item], Outcome], items: Iterable[Item]) -> list[O
     try:
         return list(pool.map(without_nesting, pending))
     finally:
+        abandoned.set()
         pool.shutdown(cancel_futures=True)
+
+
+def _still_wanted() -> bool:
+    if hasattr(_local, "abandoned") and _local.abandoned.is_set():
+        raise CancelledError
+    return True

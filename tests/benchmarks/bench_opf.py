@@ -21,10 +21,9 @@ import dss_adapter
 import pp_dopf as dopf
 from pp_dopf.runtime.threads import thread_count
 from tests.benchmarks import opf_peers
-from tests.nets import simbench_net
 from tests.opf.ieee import with_inverters
+from tests.studies import RURAL1, RURAL3, simbench_year
 
-RURAL1, RURAL3 = "1-LV-rural1--2-sw", "1-LV-rural3--2-sw"
 WIDE = dopf.Problem(vm_min_pu=0.9, vm_max_pu=1.1)
 FIRST_SOLVE = """
 import time, pp_dopf as dopf
@@ -48,13 +47,6 @@ def timed(work, repeats=3):
 
 def sample(scenarios, count):
     return scenarios[np.linspace(0, len(scenarios) - 1, count, dtype=int)]
-
-
-def simbench_year(code):
-    net = simbench_net(code)
-    scenarios = dopf.Scenarios.from_network(dopf.from_pandapower(net))
-    del net["profiles"]
-    return net, scenarios
 
 
 def made_up_year(master):
@@ -169,6 +161,10 @@ def ieee8500():
     """IEEE 8500 with 300 inverters, 8,760 steps, 0.95 to 1.05 pu"""
     with tempfile.TemporaryDirectory() as folder:
         ours(made_up_year(with_inverters("ieee8500", 300, folder)), dopf.Problem(), 1)
+    peak_memory()
+
+
+def peak_memory():
     unit = 1 if sys.platform == "darwin" else 1024
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
     print(f"  peak memory of the process {peak:.2f} GB (at most 4: {verdict(peak <= 4)})")
@@ -199,19 +195,20 @@ def startup():
     print(f"  {seconds:.2f} s; loads neither numba nor pandapower: {verdict(light)}")
 
 
-ROWS = {
-    row.__name__: row
-    for row in (socp, runopp, binding, distopf, flow, scaling, ieee8500, compiling, startup)
-}
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("rows", nargs="*", metavar="ROW", help=f"of {', '.join(ROWS)}; default all")
-    chosen = parser.parse_args().rows or list(ROWS)
-    if unknown := set(chosen) - set(ROWS):
+def run_rows(module, description, functions):
+    rows = {row.__name__: row for row in functions}
+    parser = argparse.ArgumentParser(description=description.splitlines()[0])
+    parser.add_argument("rows", nargs="*", metavar="ROW", help=f"of {', '.join(rows)}; default all")
+    chosen = parser.parse_args().rows or list(rows)
+    if unknown := set(chosen) - set(rows):
         parser.error(f"no row is called {', '.join(sorted(unknown))}")
     if len(chosen) > 1:
-        runs = [subprocess.run([sys.executable, "-m", __spec__.name, row]) for row in chosen]
+        runs = [subprocess.run([sys.executable, "-m", module, row]) for row in chosen]
         sys.exit(any(run.returncode for run in runs))
-    print(f"{chosen[0]}: {ROWS[chosen[0]].__doc__} ({thread_count()} threads)", flush=True)
-    ROWS[chosen[0]]()
+    print(f"{chosen[0]}: {rows[chosen[0]].__doc__} ({thread_count()} threads)", flush=True)
+    rows[chosen[0]]()
+
+
+if __name__ == "__main__":
+    every = [socp, runopp, binding, distopf, flow, scaling, ieee8500, compiling, startup]
+    run_rows(__spec__.name, __doc__, every)

@@ -1,4 +1,5 @@
 import threading
+import time
 
 import pytest
 
@@ -26,3 +27,16 @@ def test_a_limit_of_one_stays_in_this_thread_and_ends_with_its_block():
 def test_an_error_in_a_thread_reaches_the_caller():
     with limit_threads(2), pytest.raises(ZeroDivisionError):
         in_threads(lambda x: 1 / x, [1, 0, 2])
+
+
+def test_an_error_stops_the_nested_work_of_other_threads():
+    done = []
+
+    def work(item):
+        if item == 0:
+            raise ValueError("broken")
+        in_threads(lambda k: (time.sleep(0.01), done.append(k)), range(3000))
+
+    with limit_threads(2), pytest.raises(ValueError, match="broken"):
+        in_threads(work, range(2))
+    assert len(done) < 3000

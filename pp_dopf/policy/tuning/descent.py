@@ -25,7 +25,7 @@ NEAR_PU = 3e-3  # limits that are further away than this do not shape a step
 _MOST_HINGES = 3000
 _MOST_STEPS = 25
 _ENOUGH = 1e-3  # stop once a step gains less than this share of the distance from the optimum
-_FLOW_TOLERANCE = 1e-8
+_FLOW_TOLERANCE = 1e-7
 
 
 class Cases(NamedTuple):
@@ -155,10 +155,10 @@ class Descent:
 
     def _hessian(self, saturated: Saturated, by_x: Floats) -> Floats:
         basis, count = self.basis, self.cases.sampled
-        values = basis.values[:, :count]
-        moving = values * saturated.slope[:count].T.copy()[basis.owner]
+        values = basis.values[:, :count].astype(np.float32)  # twice as fast, and it only steers
+        moving = values * saturated.slope[:count].T.astype(np.float32, order="C")[basis.owner]
         hessian: Floats = moving @ moving.T * self.local.hessian[np.ix_(basis.owner, basis.owner)]
-        corners = np.maximum(by_x * saturated.bend, 0)[:count].T.copy()
+        corners = np.maximum(by_x * saturated.bend, 0)[:count].T.astype(np.float32, order="C")
         for span, corner in zip(basis.spans, corners, strict=True):
             hessian[span, span] += (values[span] * corner) @ values[span].T
         return hessian / count + np.diag(basis.ridge)

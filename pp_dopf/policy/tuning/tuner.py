@@ -16,6 +16,7 @@ from pp_dopf.grid.simulator import Setpoints
 from pp_dopf.opf.exact import ExactModel
 from pp_dopf.opf.local_model import LocalModel
 from pp_dopf.opf.outcome import OVER_PU
+from pp_dopf.opf.solution import KEPT_WITHIN
 from pp_dopf.policy.lessons import Lessons
 from pp_dopf.policy.policies import Policies, act
 from pp_dopf.policy.policy import outputs_of
@@ -29,19 +30,26 @@ from pp_dopf.runtime.arrays import Floats, Ints
 # inverters' full swing costs for each pu that it moves; and the width of saturation's corners.
 _LEVELS = ((1e-4, 0.03), (1e-3, 0.01), (1e-2, 0.003))
 _MOST_REPEATS = 4
-_SAMPLE_VALUES, _SAMPLE_SIZES = 4_000_000, (2048, 8192)
+_SAMPLE_VALUES, _LEAST_SAMPLE = 4_000_000, 2048  # many coefficients get a smaller sample
 _MOST_NEAR = 3000
+_FLOW_TOLERANCE = 1e-6
 
 
 class Tuner:
     """`model` has only the limits that are within the inverters' reach."""
 
-    def __init__(self, model: ExactModel, local: LocalModel, lessons: Lessons, seed: int) -> None:
-        self.model, self.local, self.lessons = model, local, lessons
+    def __init__(
+        self, model: ExactModel, local: LocalModel, lessons: Lessons, sample: int, seed: int
+    ) -> None:
+        self.model, self.local, self.lessons, self._sample = model, local, lessons, sample
         self.zones = Zones(model, local)
         self._shuffled = np.random.default_rng(seed).permutation(np.flatnonzero(lessons.solved))
-        optimum = self._excess(lessons.scenarios, lessons.exact_setpoints, 0.0)
-        self._unavoidable = np.where(optimum > OVER_PU / 100, optimum, np.nan)
+        self._unavoidable = np.full(len(lessons.days), np.nan)
+        if (rows := lessons.infeasible).any():
+            optimum = self._excess(
+                lessons.scenarios[rows], rows_from(lessons.exact_setpoints, rows), 0.0
+            )
+            self._unavoidable[rows] = np.where(optimum > KEPT_WITHIN, optimum, np.nan)
 
     def excess(self, policies: Policies, margin_pu: float = 0.0) -> tuple[Floats, Scenarios]:
         """Each step's worst excess beyond the unavoidable, and the steps with their taps."""
@@ -56,11 +64,15 @@ class Tuner:
         unit_price = full_swing / self.zones.reach.max() / OVER_PU
         settings = [Setting(margin_pu, share * unit_price, width) for share, width in _LEVELS]
         known = np.zeros((0, 1 + len(self.model.feeder.devices)))
+        excess, scenarios = self.excess(policies, margin_pu)
         for setting in [] if warm else settings[:-1]:
-            excess, scenarios = self.excess(policies, margin_pu)
-            policies = self._descend(policies, excess, scenarios, _near(excess, scenarios), setting)
+            if setting is settings[0] or (excess > 0).any():
+                near = _near(excess, scenarios)
+                policies = self._descend(policies, excess, scenarios, near, setting)
+                excess, scenarios = self.excess(policies, margin_pu)
         for repeat in range(_MOST_REPEATS):
-            excess, scenarios = self.excess(policies, margin_pu)
+            if repeat:
+                excess, scenarios = self.excess(policies, margin_pu)
             over = _near(excess, scenarios, -OVER_PU)
             if repeat and len(np.unique(np.vstack([known, over]), axis=0)) == len(known):
                 break
@@ -76,7 +88,9 @@ class Tuner:
         excess = np.empty(len(scenarios))
 
         def solve(batch: Batch) -> None:
-            now = self.model.evaluate(batch, rows_from(setpoints, batch.rows))
+            now = self.model.evaluate(
+                batch._replace(tolerance=_FLOW_TOLERANCE), rows_from(setpoints, batch.rows)
+            )
             worst = self.zones.worst(now.gauges, margin_pu)[0].max(axis=1, initial=-np.inf)
             excess[batch.rows] = np.where(np.isnan(now.cost), np.nan, worst)
 
@@ -94,9 +108,8 @@ class Tuner:
         """`near` has a row a case: the step, then the devices' positions."""
         places = [(o, i) for o in outputs_of(policies.control) for i in range(len(policies))]
         rules = [policies.inverters[i].rules[output] for output, i in places]
-        size = int(
-            np.clip(_SAMPLE_VALUES // sum(len(rule.terms) for rule in rules), *_SAMPLE_SIZES)
-        )
+        affordable = _SAMPLE_VALUES // sum(len(rule.terms) for rule in rules)
+        size = min(max(affordable, _LEAST_SAMPLE), self._sample)
         sample = np.sort(self._shuffled[~np.isnan(excess[self._shuffled])][:size])
         if not len(sample):
             return policies
