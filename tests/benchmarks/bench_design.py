@@ -52,7 +52,8 @@ def speed():
     own = timed(lambda: dopf.design(scenarios.feeder, scenarios))[0]
     call = np.median(opf_peers.runopp_seconds(net, sample(scenarios, 9))[1:])
     print(
-        f"  {own:.1f} s, or {own / call:.0f} calls of {call:.3f} s (under 50: {verdict(own < 50 * call)})"
+        f"  {own:.1f} s, or {own / call:.0f} calls of {call:.3f} s "
+        f"(under 50: {verdict(own < 50 * call)})"
     )
 
 
