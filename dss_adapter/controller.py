@@ -1,6 +1,5 @@
 """Runs policies in the user's own OpenDSS loop."""
 
-import os
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
@@ -10,13 +9,11 @@ import pandas as pd
 from dss_adapter.engine import DAILY, SNAPSHOT, YEARLY, Engine, selection_kept, users_engine
 from dss_adapter.sensing import Sensors
 from dss_adapter.timeline import Timeline
-from pp_dopf.errors import DopfError, listing
+from pp_dopf.errors import DopfError
 from pp_dopf.grid.capability import spare
-from pp_dopf.policy.policies import Policies, act, load_policies, signals_of
-from pp_dopf.pp_adapter.timetable import Clock, Timetable, store
+from pp_dopf.policy.policies import COUNTS, PoliciesOrPath, act, as_policies
+from pp_dopf.policy.timetable import Clock, Timetable, store
 from pp_dopf.runtime.arrays import Floats
-
-_COUNTS = ("steps", "out_of_range", "link_down", "missing")
 
 
 class PolicyController:
@@ -34,23 +31,17 @@ class PolicyController:
     def __init__(
         self,
         dss: Engine,
-        policies: Policies | str | os.PathLike[str],
+        policies: PoliciesOrPath,
         *,
         clock: "Clock | None" = None,
         features: pd.DataFrame | None = None,
     ) -> None:
         self._dss = users_engine(dss)
-        if isinstance(policies, str | os.PathLike):
-            policies = load_policies(policies)
-        if not isinstance(policies, Policies) or not len(policies):
-            raise DopfError(
-                f"{policies!r:.60} holds no policies. Pass result.policies or a policy file."
-            )
-        self._policies = policies
-        self._timetable = _timetable(policies, clock, features)
+        self._policies = policies = as_policies(policies)
+        self._timetable = Timetable(store(policies, clock, features))
         with selection_kept(self._dss):
             self._sensors = Sensors(self._dss, policies)
-        self._counts = np.zeros((len(policies), len(_COUNTS)), dtype=int)
+        self._counts = np.zeros((len(policies), len(COUNTS)), dtype=int)
         self._applied = 0
         self.links_up = True
 
@@ -60,7 +51,7 @@ class PolicyController:
         keys = self._sensors.inverters
         names = [name for _, name in keys]
         labels = [key[1] if names.count(key[1]) == 1 else ".".join(key) for key in keys]
-        return pd.DataFrame(self._counts.copy(), pd.Index(labels, name="inverter"), _COUNTS)
+        return pd.DataFrame(self._counts.copy(), pd.Index(labels, name="inverter"), COUNTS)
 
     def apply(self) -> None:
         """Write the set-points for the coming `Solve()`. This solves nothing itself."""
@@ -121,8 +112,7 @@ class PolicyController:
                 key = self._sensors.inverters[i]
                 self._sensors.select(key)
                 self._sensors.steered[key].steer(*powers[i].tolist())
-        states = np.vstack([live, action.out_of_range, action.link_down, action.missing])
-        self._counts += (states & live).T
+        self._counts += action.counts(live)
         self._applied += 1
 
     def _coming_solve(self) -> tuple[Timeline, int]:
@@ -145,25 +135,3 @@ class PolicyController:
         hours = solution.Hour() + hour + seconds / 3600
         step = round(3600 * hours / solution.StepSize()) - 1
         return Timeline(self._dss, mode, np.array([hours])), step
-
-
-def _timetable(
-    policies: Policies, clock: "Clock | None", features: pd.DataFrame | None
-) -> Timetable:
-    signals = signals_of(policies)
-    timed = any(signal.scope == "time" for signal in signals)
-    if timed and clock is None:
-        raise DopfError(
-            "These policies read the time, and OpenDSS has no calendar. Pass clock=, a "
-            "DatetimeIndex with a time for each step, such as the index of the scenarios."
-        )
-    wanted = {signal.quantity for signal in signals if signal.scope == "feature"}
-    if not wanted:
-        return Timetable(store(clock if timed else None, None))
-    given = features.rename(columns=str) if isinstance(features, pd.DataFrame) else pd.DataFrame()
-    if absent := wanted.difference(given.columns):
-        raise DopfError(
-            f"The policies need features= with the columns {listing(sorted(absent))}, as a "
-            "DataFrame with a row for each step."
-        )
-    return Timetable(store(clock, given[sorted(wanted)]))

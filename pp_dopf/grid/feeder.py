@@ -24,8 +24,12 @@ from pp_dopf.grid.simulator import Simulator
 class Feeder:
     """An immutable network. Get one from `from_pandapower`, `from_opendss` or `read_network`.
 
-    `name`, `inverter_names` and `notes` (what the import approximated or left out) are public, and
-    `print(feeder)` shows them. The other fields are the model's inside.
+    `print(feeder)` shows what was read. Only these attributes are public:
+
+    name: that of the net or circuit.
+    notes: what the import approximated or left out.
+    balanced: whether one conductor stands for all three phases.
+    inverter_names: the columns of set-point tables.
     """
 
     name: str
@@ -82,7 +86,7 @@ class Feeder:
             "sources": len(self.sources),
             "loads": len(loads),
             "inverters": len(self.inverters),
-            "tap or capacitor controls": len(self.controls),
+            "controlled taps or capacitors": len({control.device for control in self.controls}),
         }
         model = "balanced" if self.balanced else "unbalanced"
         parts = ", ".join(f"{what}: {count}" for what, count in counts.items())

@@ -8,11 +8,11 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from pp_dopf.errors import DopfError, listing
+from pp_dopf.errors import DopfError, listing, require_whole
 from pp_dopf.grid.elements import CONSTANT_POWER, LIMIT_FIELDS, Injection, Inverter, Label
 from pp_dopf.grid.feeder import Feeder
 from pp_dopf.grid.scenarios import ALL_ROWS, RATING_PER_PEAK, Scenarios, scenarios_for
-from pp_dopf.grid.sites import Site, check_seed, generation_sites, is_solar, load_sites
+from pp_dopf.grid.sites import Site, generation_sites, is_solar, load_sites
 from pp_dopf.grid.sunshine import measured_shapes, synthetic_shapes, typical_step
 from pp_dopf.runtime.arrays import Floats, Ints
 
@@ -246,7 +246,7 @@ def _check(scenarios: Scenarios, seed: int) -> None:
             f"Expected Scenarios as the first argument, not {type(scenarios).__name__}."
         )
     scenarios_for(scenarios.feeder, scenarios)
-    check_seed(seed)
+    require_whole(seed, "seed", 0)
 
 
 def _check_range(name: str, value: object, low: float, high: float) -> None:

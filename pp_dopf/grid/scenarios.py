@@ -24,8 +24,12 @@ ALL_ROWS = slice(None)
 class Scenarios:
     """Loads, available generation and equipment settings over time.
 
-    Build them with `from_profiles` or `from_network`. `index`, `notes`, `len()` and row selection
-    (`scenarios[:96]`, `scenarios[mask]`) are public; the other fields are the model's inside.
+    Build them with `from_profiles`, `from_network` or `scenarios_from_meters`. `len()` counts them,
+    and `scenarios[:96]` or `scenarios[mask]` selects some. Only these attributes are public:
+
+    feeder: the feeder that they are for.
+    index: a time or a label for each.
+    notes: what was assumed.
     """
 
     feeder: Feeder

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pp_dopf.errors import DopfError
 from pp_dopf.grid.elements import Injection
 from pp_dopf.grid.feeder import Feeder
 from pp_dopf.grid.scenarios import RATING_PER_PEAK
@@ -51,11 +50,6 @@ def generation_sites(feeder: Feeder) -> list[Site]:
 def is_solar(feeder: Feeder, site: Site) -> bool:
     """A network seldom says what drives a plant, so any behind an inverter counts."""
     return site.element.kind in _PLANTS or site.columns[0] in feeder.inverter_columns
-
-
-def check_seed(seed: object) -> None:
-    if not isinstance(seed, int | np.integer) or seed < 0:
-        raise DopfError(f"The seed is a whole number of zero or more, not {seed!r}.")
 
 
 def _sites(feeder: Feeder, columns: list[int]) -> list[Site]:

@@ -7,11 +7,11 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from pp_dopf.errors import DopfError, listing, warn
+from pp_dopf.errors import DopfError, listing, require_choice, require_whole, warn
 from pp_dopf.grid.feeder import Feeder
 from pp_dopf.grid.profiles import ProfileKey
 from pp_dopf.grid.scenarios import Scenarios, scenarios_for
-from pp_dopf.grid.sites import Site, check_seed, generation_sites, is_solar, load_sites
+from pp_dopf.grid.sites import Site, generation_sites, is_solar, load_sites
 from pp_dopf.meters import plausibility
 from pp_dopf.meters.households import draw_households
 from pp_dopf.meters.matching import match_meters
@@ -41,9 +41,8 @@ def scenarios_from_meters(
     meters, drawn with `seed`, that peaks at its spot load or its plant's size.
     """
     scenarios_for(feeder, None)
-    check_seed(seed)
-    if assign not in ("name", "random"):
-        raise DopfError(f"assign is 'name' or 'random', not {assign!r}.")
+    require_whole(seed, "seed", 0)
+    require_choice(assign, "assign", ("name", "random"))
     given = {"load": load, "pv": pv, "reactive": reactive}
     tables = {what: meter_table(what, each) for what, each in given.items() if each is not None}
     if not tables:

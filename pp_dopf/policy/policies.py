@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from html import escape
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,8 @@ from pp_dopf.policy.signals import Readings, Signal
 from pp_dopf.runtime.arrays import Bools, Floats
 from pp_dopf.runtime.files import write_atomically
 
+COUNTS = ("steps", "out_of_range", "link_down", "missing")
+
 
 class Action(NamedTuple):
     """What the policies do, and why. Every array is (steps, inverters)."""
@@ -31,15 +33,25 @@ class Action(NamedTuple):
     link_down: Bools  # the local rule stood in
     missing: Bools  # a measurement was missing: no curtailment, and the Q nearest to zero
 
+    def counts(self, live: Bools) -> Bools:
+        """(inverters, COUNTS) of a single step, for the inverters that are `live`."""
+        return (np.vstack([live, self.out_of_range, self.link_down, self.missing]) & live).T
+
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class Policies:
-    """One policy for each inverter. `print(policies)` shows their formulas."""
+    """One policy for each inverter. `print(policies)` shows their formulas; `len()` counts them.
+
+    Get them from a `Result` or from `load_policies`.
+
+    control, capability: those of the `Problem` that they were designed for.
+    origin: a record of the design, as plain data.
+    """
 
     inverters: tuple[Policy, ...]
     control: Steering
     capability: Shape
-    origin: Mapping[str, Any] = field(default_factory=dict)  # plain data on how they were designed
+    origin: Mapping[str, Any] = field(default_factory=dict)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the policy file. An earlier file stays whole if this fails."""
@@ -82,6 +94,9 @@ class Policies:
         ]
 
 
+PoliciesOrPath: TypeAlias = Policies | str | os.PathLike[str]
+
+
 def load_policies(path: str | os.PathLike[str]) -> Policies:
     """Read and validate a policy file."""
     from pp_dopf.policy.file import from_text
@@ -94,6 +109,16 @@ def load_policies(path: str | os.PathLike[str]) -> Policies:
             "pp-dopf design or Policies.save wrote."
         ) from error
     return from_text(content, os.fspath(path))
+
+
+def as_policies(given: PoliciesOrPath) -> Policies:
+    policies = load_policies(given) if isinstance(given, str | os.PathLike) else given
+    if not isinstance(policies, Policies) or not len(policies):
+        raise DopfError(
+            f"The {type(policies).__name__} given as policies holds no policies. "
+            "Give result.policies or the path of a policy file."
+        )
+    return policies
 
 
 def signals_of(policies: Policies) -> set[Signal]:

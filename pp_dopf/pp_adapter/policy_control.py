@@ -1,6 +1,5 @@
 """Runs policies on a net. Users know this as `PolicyController`."""
 
-import os
 from dataclasses import replace
 from typing import Any
 
@@ -12,22 +11,20 @@ from pp_dopf.grid.capability import Steering
 from pp_dopf.grid.elements import Label
 from pp_dopf.grid.simulator import Setpoints
 from pp_dopf.policy.file import from_text, to_text
-from pp_dopf.policy.policies import Policies, act, load_policies, signals_of
+from pp_dopf.policy.policies import COUNTS, Policies, PoliciesOrPath, act, as_policies, signals_of
+from pp_dopf.policy.timetable import Clock, Step, Timetable, as_step, store
 from pp_dopf.pp_adapter.checks import require_net
 from pp_dopf.pp_adapter.feed_forward import FeedForwardController
 from pp_dopf.pp_adapter.model import Net
 from pp_dopf.pp_adapter.sensing import Sensors
 from pp_dopf.pp_adapter.tables import POWER_COLUMNS, STEERABLE
-from pp_dopf.pp_adapter.timetable import Clock, Step, Timetable, as_step, store
-
-_COUNTS = ("steps", "out_of_range", "link_down", "missing")
 
 
 class PolicyControl(FeedForwardController):
     def __init__(
         self,
         net: Net,
-        policies: Policies | str | os.PathLike[str],
+        policies: PoliciesOrPath,
         *,
         clock: "Clock | None" = None,
         features: pd.DataFrame | None = None,
@@ -36,11 +33,10 @@ class PolicyControl(FeedForwardController):
         level: int = -1,
     ) -> None:
         require_net(net)
-        if isinstance(policies, str | os.PathLike):
-            policies = load_policies(policies)
+        policies = as_policies(policies)
         _check_inverters(net, policies)
         remote_buses = _remote_buses(net, policies)
-        self._timetable = store(*_inputs_read(policies, clock, features))
+        self._timetable = store(policies, clock, features)
         self._cached["policies"] = policies
         self._policies: str | Policies
         try:
@@ -48,7 +44,7 @@ class PolicyControl(FeedForwardController):
         except DopfError:
             self._policies = policies  # they run and can be copied, but to_json refuses them
         self._step: Step = None
-        self._counts = np.zeros((len(policies), len(_COUNTS)))
+        self._counts = np.zeros((len(policies), len(COUNTS)))
         self.links_up = True
         inverters = [(policy.kind, policy.name, policy.phase) for policy in policies.inverters]
         self._attach(net, inverters, remote_buses, in_service=in_service, order=order, level=level)
@@ -73,7 +69,7 @@ class PolicyControl(FeedForwardController):
             p.label if labels.count(p.label) == 1 else f"{p.kind}.{p.label}" for p in inverters
         ]
         index = pd.Index(names, name="inverter")
-        return pd.DataFrame(self._counts.astype(int), index=index, columns=_COUNTS)
+        return pd.DataFrame(self._counts.astype(int), index=index, columns=COUNTS)
 
     def time_step(self, net: Net, time: object) -> None:
         self._step = as_step(time)
@@ -94,17 +90,11 @@ class PolicyControl(FeedForwardController):
             links_up=self.links_up,
         )
         action = act(self.policies, readings)
-        states = np.vstack([sensors.live, action.out_of_range, action.link_down, action.missing])
-        self._counts = self._counts + (states & sensors.live).T
+        self._counts = self._counts + action.counts(sensors.live)
         return action.setpoints, self.policies.control
 
 
 def _check_inverters(net: Net, policies: Policies) -> None:
-    if not isinstance(policies, Policies) or not len(policies):
-        raise DopfError(
-            f"Expected policies, not {type(policies).__name__} {policies!r:.40}. "
-            "Give result.policies or the path of a policy file."
-        )
     remedy = "Attach the policies to the net that they were designed for, before any reindexing."
     for policy in policies.inverters:
         kind, name = policy.kind, policy.name
@@ -127,26 +117,3 @@ def _remote_buses(net: Net, policies: Policies) -> list[Label]:
             "Attach them to the net that they were designed for."
         )
     return buses
-
-
-def _inputs_read(
-    policies: Policies, clock: "Clock | None", features: pd.DataFrame | None
-) -> tuple["Clock | None", pd.DataFrame | None]:
-    """The clock and features, cut to what the policies need."""
-    signals = signals_of(policies)
-    names = sorted(signal.quantity for signal in signals if signal.scope == "feature")
-    timed = any(signal.scope == "time" for signal in signals)
-    if timed and clock is None:
-        raise DopfError(
-            "These policies read the time, and pandapower's time steps are only numbers. "
-            "Pass clock=, a DatetimeIndex with a time for each step."
-        )
-    if not names:
-        return clock if timed else None, None
-    table = features.rename(columns=str) if isinstance(features, pd.DataFrame) else pd.DataFrame()
-    if lost := [name for name in names if name not in table]:
-        raise DopfError(
-            f"These policies read the features {listing(lost)}. Pass features=, a DataFrame with "
-            "those columns and a row for each time step."
-        )
-    return clock, table[names]

@@ -1,19 +1,15 @@
 """What every job on saved policies starts from: checked inputs, matched to each other."""
 
-import os
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
-from pp_dopf.errors import DopfError
 from pp_dopf.grid.feeder import Feeder
 from pp_dopf.grid.scenarios import Scenarios, scenarios_for
 from pp_dopf.opf.exact import ExactModel
 from pp_dopf.opf.problem import Problem
 from pp_dopf.opf.solve import exact_model
-from pp_dopf.policy.policies import Policies, load_policies
+from pp_dopf.policy.policies import Policies, PoliciesOrPath, as_policies
 from pp_dopf.upkeep.matching import Match, match, with_stored_ratings, wrong_network
 from pp_dopf.upkeep.origin import stored_problem
-
-SavedPolicies: TypeAlias = Policies | str | os.PathLike[str]
 
 
 class Deployment(NamedTuple):
@@ -25,15 +21,10 @@ class Deployment(NamedTuple):
 
 
 def deploy(
-    feeder: Feeder, scenarios: Scenarios, policies: SavedPolicies, problem: Problem | None
+    feeder: Feeder, scenarios: Scenarios, policies: PoliciesOrPath, problem: Problem | None
 ) -> Deployment:
     scenarios = scenarios_for(feeder, scenarios)
-    saved = load_policies(policies) if isinstance(policies, str | os.PathLike) else policies
-    if not isinstance(saved, Policies) or not len(saved):
-        raise DopfError(
-            f"{type(saved).__name__} is not what policies takes, or it is empty. Give "
-            "result.policies or the path of a policy file."
-        )
+    saved = as_policies(policies)
     feeder.require_inverters()
     matched = match(feeder, saved)
     if not any(policy.rules for policy in matched.policies.inverters):

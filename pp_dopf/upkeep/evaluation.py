@@ -11,9 +11,10 @@ from pp_dopf.evaluation.verdict import verdict_of
 from pp_dopf.grid.feeder import Feeder
 from pp_dopf.grid.scenarios import Scenarios, with_ratings
 from pp_dopf.opf.problem import Problem
+from pp_dopf.policy.policies import PoliciesOrPath
 from pp_dopf.result import Result
 from pp_dopf.runtime.progress import show_progress
-from pp_dopf.upkeep.deployment import SavedPolicies, deploy
+from pp_dopf.upkeep.deployment import deploy
 from pp_dopf.upkeep.reasons import reasons_to_retrain, unchecked
 from pp_dopf.upkeep.stress import KINDS, stress_table
 
@@ -21,7 +22,7 @@ from pp_dopf.upkeep.stress import KINDS, stress_table
 def evaluate(
     feeder: Feeder,
     scenarios: Scenarios,
-    policies: SavedPolicies,
+    policies: PoliciesOrPath,
     problem: Problem | None = None,
     *,
     replay: bool = False,

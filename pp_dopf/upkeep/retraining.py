@@ -19,13 +19,13 @@ from pp_dopf.plugins import plugin_names
 from pp_dopf.policy.imitation import fresh_regressor
 from pp_dopf.policy.lessons import Lessons
 from pp_dopf.policy.linking import with_fallback
-from pp_dopf.policy.policies import Policies, signals_of
+from pp_dopf.policy.policies import Policies, PoliciesOrPath, signals_of
 from pp_dopf.policy.signals import LOCAL_SIGNALS, Readings, Signal
 from pp_dopf.policy.training import Trained, Trainer
 from pp_dopf.result import Result
 from pp_dopf.runtime.progress import show_progress
 from pp_dopf.upkeep.changes import policies_to_send
-from pp_dopf.upkeep.deployment import SavedPolicies, deploy
+from pp_dopf.upkeep.deployment import deploy
 from pp_dopf.upkeep.history import joined, unseen_split
 from pp_dopf.upkeep.origin import recorded, stored_options
 
@@ -33,7 +33,7 @@ from pp_dopf.upkeep.origin import recorded, stored_options
 def retrain(
     feeder: Feeder,
     history: Scenarios | Sequence[Scenarios],
-    policies: SavedPolicies,
+    policies: PoliciesOrPath,
     problem: Problem | None = None,
     *,
     regressor: Any = None,

@@ -7,7 +7,7 @@ import pandas as pd
 from pp_dopf.errors import DopfError
 from pp_dopf.grid.feeder import Feeder
 from pp_dopf.grid.scenarios import Scenarios, scenarios_for
-from pp_dopf.policy.policies import Policies, act
+from pp_dopf.policy.policies import PoliciesOrPath, act, as_policies
 from pp_dopf.policy.signals import Readings
 from pp_dopf.upkeep.matching import match
 
@@ -20,20 +20,16 @@ class PolicySetpoints(NamedTuple):
 
 
 def policy_setpoints(
-    feeder: Feeder, scenarios: Scenarios | None, policies: Policies, *, saturate: bool = True
+    feeder: Feeder, scenarios: Scenarios | None, policies: PoliciesOrPath, *, saturate: bool = True
 ) -> PolicySetpoints:
     """The `p_mw` and `q_mvar` that policies give, laid out as `power_flow` takes them.
 
     scenarios: None stands for the network as it is.
+    policies: `Policies`, or the path of a policy file.
     saturate: False gives what the rules ask for, before it is cut to the inverters' capability.
     """
     scenarios = scenarios_for(feeder, scenarios)
-    if not isinstance(policies, Policies):
-        raise DopfError(
-            f"Expected Policies, not {type(policies).__name__}. Give result.policies, or what "
-            "load_policies returns."
-        )
-    matched = match(feeder, policies)
+    matched = match(feeder, as_policies(policies))
     if matched.differences:
         raise DopfError(
             f"These policies were designed for another version of {feeder.name}. "

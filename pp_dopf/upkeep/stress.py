@@ -14,11 +14,11 @@ from pp_dopf.grid.feeder import Feeder
 from pp_dopf.grid.scenarios import Scenarios, with_ratings
 from pp_dopf.opf.exact import ExactModel
 from pp_dopf.opf.problem import Problem
-from pp_dopf.policy.policies import signals_of
+from pp_dopf.policy.policies import PoliciesOrPath, signals_of
 from pp_dopf.runtime.progress import show_progress, stage
 from pp_dopf.upkeep import ramps
 from pp_dopf.upkeep.bench import Bench, Case, Ramp, Reach
-from pp_dopf.upkeep.deployment import Deployment, SavedPolicies, deploy
+from pp_dopf.upkeep.deployment import Deployment, deploy
 from pp_dopf.upkeep.matching import match, with_stored_ratings
 from pp_dopf.upkeep.origin import on_present_buses
 from pp_dopf.upkeep.switching import Switched, cut_off, named_states, scenarios_on, single_outages
@@ -47,7 +47,7 @@ class _Stress(NamedTuple):
 def stress_test(
     feeder: Feeder,
     scenarios: Scenarios,
-    policies: SavedPolicies,
+    policies: PoliciesOrPath,
     problem: Problem | None = None,
     *,
     kinds: Sequence[str] | None = None,
@@ -62,12 +62,14 @@ def stress_test(
     and `step` say what breaks worst. A limit that is exceeded at an element in a step without any
     stress is set aside, and `steps_over` counts those steps. `no_control_...` is without policies.
 
+    policies: `Policies`, or the path of a policy file.
     problem: by default, the one that the policies were designed for.
     kinds: only these of "load growth", "EV charging", "PV growth", "new PV", "source voltage up",
         "source voltage down", "meter noise", "meter delay", "links down", "switching",
         "inverter out" and "inverter uncontrolled".
     switched: feeders read from the network in other switching states, by name.
     seed: for the cars, the places of new PV and the noise.
+    progress: draw progress bars on standard error.
     """
     deployed, states = deploy(feeder, scenarios, policies, problem), named_states(switched)
     chosen = KINDS if kinds is None else [kinds] if isinstance(kinds, str) else list(kinds)

@@ -163,5 +163,5 @@ def test_set_points_are_refused_for_a_changed_feeder_or_without_policies(case1):
     feeder = dopf.from_pandapower(net)
     with pytest.raises(dopf.DopfError, match="out of service: sgen 3"):
         dopf.policy_setpoints(feeder, None, case1.result.policies)
-    with pytest.raises(dopf.DopfError, match="Expected Policies, not Result"):
+    with pytest.raises(dopf.DopfError, match="Result given as policies holds no policies"):
         dopf.policy_setpoints(feeder, None, case1.result)

@@ -123,3 +123,8 @@ def test_what_is_not_mirrored_is_noted(tmp_path, body, note, controls):
     feeder = from_opendss(write(tmp_path, circuit(SOLAR + body)))
     assert note in repr(feeder)
     assert len(feeder.controls) == controls
+
+
+def test_a_capacitor_with_two_delays_is_counted_once(tmp_path):
+    feeder = from_opendss(write(tmp_path, circuit(SOLAR + CONTROLS["by kvar"])))
+    assert "controlled taps or capacitors: 1" in repr(feeder)

@@ -165,7 +165,7 @@ def test_refusals(net, kw):
         "are in kvar": {"load": reactive},
         "option channel": {"load": mixed, "assign": "random"},
         "own reactive power": {"reactive": reactive, "assign": "random"},
-        "'name' or 'random'": {"load": kw["load"], "assign": "index"},
+        "Choose from 'name', 'random'": {"load": kw["load"], "assign": "index"},
         "seed": {"load": kw["load"], "seed": -1},
     }
     for message, arguments in cases.items():

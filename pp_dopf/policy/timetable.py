@@ -7,11 +7,12 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from pp_dopf.errors import DopfError
+from pp_dopf.errors import DopfError, listing
+from pp_dopf.policy.policies import Policies, signals_of
 
 Clock: TypeAlias = "pd.DatetimeIndex | pd.Series[Any] | datetime | str"
 Step: TypeAlias = int | str | None
-"""A time step: pandapower's number, a time in ISO format, or None before the first."""
+"""A time step: the simulator's number, a time in ISO format, or None before the first."""
 
 
 def as_step(time: object) -> Step:
@@ -20,7 +21,30 @@ def as_step(time: object) -> Step:
     return int(time) if isinstance(time, Integral | float) else None
 
 
-def store(clock: "Clock | None", features: pd.DataFrame | None) -> dict[str, Any]:
+def store(
+    policies: Policies, clock: "Clock | None", features: pd.DataFrame | None
+) -> dict[str, Any]:
+    """What the policies read of the clock and the features."""
+    signals = signals_of(policies)
+    names = sorted(signal.quantity for signal in signals if signal.scope == "feature")
+    timed = any(signal.scope == "time" for signal in signals)
+    if timed and clock is None:
+        raise DopfError(
+            "These policies read the time, and a simulator's steps have no date. Pass clock=, a "
+            "DatetimeIndex with a time for each step, such as the index of the scenarios."
+        )
+    if not names:
+        return _stored(clock if timed else None, None)
+    table = features.rename(columns=str) if isinstance(features, pd.DataFrame) else pd.DataFrame()
+    if lost := [name for name in names if name not in table]:
+        raise DopfError(
+            f"These policies read the features {listing(lost)}. Pass features=, a DataFrame with "
+            "those columns and a row for each time step."
+        )
+    return _stored(clock, table[names])
+
+
+def _stored(clock: "Clock | None", features: pd.DataFrame | None) -> dict[str, Any]:
     """A clock becomes seconds on the wall clock, which is all that policies read of it."""
     stored = {}
     times = None
@@ -30,7 +54,7 @@ def store(clock: "Clock | None", features: pd.DataFrame | None) -> dict[str, Any
         steps = clock.index if isinstance(clock, pd.Series) else pd.RangeIndex(len(times))
         stored["clock"] = _plain(pd.DataFrame({"seconds": seconds.to_numpy()}, index=steps))
     if features is not None:
-        if not isinstance(features, pd.DataFrame) or features.empty or not features.index.is_unique:
+        if features.empty or not features.index.is_unique:
             raise DopfError("features must be a DataFrame with one row for each time step.")
         if times is not None and isinstance(features.index, pd.DatetimeIndex):
             if not times.isin(features.index).any():
