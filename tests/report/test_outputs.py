@@ -8,7 +8,6 @@ from sklearn.tree import DecisionTreeRegressor
 
 import pp_dopf as dopf
 from pp_dopf.report import outputs
-from pp_dopf.report.summary import read_summary
 
 
 @pytest.fixture(autouse=True)
@@ -29,7 +28,7 @@ def test_a_design_writes_four_files_that_read_back(tuned, tmp_path):
     assert dopf.load_policies(paths[0]) == tuned.policies
     stored = pd.read_csv(paths[1], float_precision="round_trip")["coefficient"]
     assert list(stored) == list(tuned.policies.coefficient_table()["coefficient"])
-    assert read_summary(paths[2])["verdict"] == tuned.verdict
+    assert json.loads(paths[2].read_bytes())["verdict"] == tuned.verdict
 
 
 def test_a_full_disk_leaves_the_earlier_files_whole(tuned, linked, tmp_path, monkeypatch):
