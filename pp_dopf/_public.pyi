@@ -4,6 +4,7 @@ from pp_dopf.control import OpfController as OpfController
 from pp_dopf.control import PolicyController as PolicyController
 from pp_dopf.errors import DopfError as DopfError
 from pp_dopf.errors import DopfWarning as DopfWarning
+from pp_dopf.flow.result import PowerFlowResult as PowerFlowResult
 from pp_dopf.flow.result import power_flow as power_flow
 from pp_dopf.grid.dist3flow import dist3flow_matrices as dist3flow_matrices
 from pp_dopf.grid.distflow import distflow_matrices as distflow_matrices
@@ -14,6 +15,8 @@ from pp_dopf.grid.scenarios import Scenarios as Scenarios
 from pp_dopf.information.estimate import mutual_information as mutual_information
 from pp_dopf.meters.reader import read_meters as read_meters
 from pp_dopf.meters.scenarios import scenarios_from_meters as scenarios_from_meters
+from pp_dopf.opf.cost import Cost as Cost
+from pp_dopf.opf.cost import Quantities as Quantities
 from pp_dopf.opf.objectives import Curtailment as Curtailment
 from pp_dopf.opf.objectives import Effort as Effort
 from pp_dopf.opf.objectives import HeadPower as HeadPower
@@ -22,6 +25,7 @@ from pp_dopf.opf.objectives import Objective as Objective
 from pp_dopf.opf.objectives import PhaseBalance as PhaseBalance
 from pp_dopf.opf.objectives import VoltageDeviation as VoltageDeviation
 from pp_dopf.opf.problem import Problem as Problem
+from pp_dopf.opf.solve import OpfResult as OpfResult
 from pp_dopf.opf.solve import solve_opf as solve_opf
 from pp_dopf.pipeline import design as design
 from pp_dopf.plugins import read_network as read_network
@@ -29,6 +33,7 @@ from pp_dopf.policy.policies import Policies as Policies
 from pp_dopf.policy.policies import load_policies as load_policies
 from pp_dopf.policy.stepwise import StepwiseRegressor as StepwiseRegressor
 from pp_dopf.pp_adapter.reader import from_pandapower as from_pandapower
+from pp_dopf.result import Result as Result
 from pp_dopf.upkeep.evaluation import evaluate as evaluate
 from pp_dopf.upkeep.retraining import retrain as retrain
 from pp_dopf.upkeep.setpoints import policy_setpoints as policy_setpoints

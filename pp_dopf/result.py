@@ -11,9 +11,10 @@ from pp_dopf.evaluation.findings import Findings
 class Result(Findings):
     """Policies, and the evidence for them. `print(result)` shows the verdict and the comparison.
 
-    policies: the policies that were tested.
+    policies: the policies that were tested; from `evaluate`, those that were given.
     verdict: whether the limits held, at what cost, and whether a standard setting does as well.
-    table: a row for each way of steering the inverters, on the steps of `test_index`.
+    table: a row for each way of steering the inverters, on the test steps.
+    test_index: the times, or labels, of those steps.
     notes: what was assumed, approximated or left out.
     settings: what it takes to repeat the run.
     replay: the user's simulator's own figures, if asked for.

@@ -41,17 +41,16 @@ _PARTS_OF_A_CELL = 4
 class Information:
     """What local data can tell, in bits. Errors are root-mean-square, in the set-point's unit.
 
-    Attributes:
-        table: A row an inverter, with the columns
-            `local_bits`, I(local data; optimal set-point), the benchmark;
-            `policy_bits`, I(policy's set-point; optimal set-point);
-            `entropy_bits`, the entropy of the optimal set-point's buckets, which caps both;
-            `noise_floor_bits`, what `local_bits` shows for an unrelated set-point;
-            `held_out_error`, the policy's error on weeks that it has not seen;
-            `error_bound`, the Shannon lower bound on the error of any local rule. It assumes that
-            a flexible regression extracts all that the local data of one step tell.
-        gamma: I(local data of the row; optimal set-point of the column).
-        delta: I(local data of the row; local data of the column), on coarser buckets.
+    table: a row an inverter, with the columns
+        `local_bits`, I(local data; optimal set-point), the benchmark;
+        `policy_bits`, I(policy's set-point; optimal set-point);
+        `entropy_bits`, the entropy of the optimal set-point's buckets, which caps both;
+        `noise_floor_bits`, what `local_bits` shows for an unrelated set-point;
+        `held_out_error`, the policy's error on weeks that it has not seen;
+        `error_bound`, the Shannon lower bound on the error of any local rule. It assumes that
+        a flexible regression extracts all that the local data of one step tell.
+    gamma: I(local data of the row; optimal set-point of the column).
+    delta: I(local data of the row; local data of the column), on coarser buckets.
     """
 
     table: pd.DataFrame
