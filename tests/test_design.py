@@ -41,12 +41,22 @@ def test_tuning_keeps_a_limit_that_imitation_breaks(village):
     assert 0 < village.margin_pu < 0.01
 
 
+def test_a_new_record_of_sunshine_keeps_the_limit(village):
+    net, profiles = small_study(WEEKS)
+    dopf.PolicyController(net, village.policies)
+    sunniest = profiles["sgen", "p_mw"].drop(village.test_index).sum(axis=1).idxmax()
+    for (kind, quantity), table in profiles.items():
+        net[kind][quantity] = 1.05 * table.loc[sunniest]
+    pp.runpp(net, run_control=True, numba=False)
+    assert 1.047 < net.res_bus.vm_pu.max() < 1.05
+
+
 def test_the_saved_policies_are_the_tested_ones(village, tmp_path):
     village.policies.save(tmp_path / "policies.json")
     net, profiles = small_study(WEEKS)
     dopf.PolicyController(net, dopf.load_policies(tmp_path / "policies.json"))
     voltages = []
-    for time in profiles["sgen", "p_mw"].loc[village.test_index].sum(axis=1).nlargest(12).index:
+    for time in profiles["sgen", "p_mw"].loc[village.test_index].sum(axis=1).nlargest(80).index:
         for (kind, quantity), table in profiles.items():
             net[kind][quantity] = table.loc[time]
         pp.runpp(net, run_control=True, numba=False)

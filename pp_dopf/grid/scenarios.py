@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -186,6 +186,26 @@ def _table(rows: int, defaults: list[float], varying: Mapping[int, Floats]) -> F
         for column, values in varying.items():
             table[:, column] = values
     return table
+
+
+def concatenated(parts: Sequence[Scenarios]) -> Scenarios:
+    """What only some of the parts vary keeps its value in the others."""
+
+    def varying(field: str, column: Callable[[Scenarios, Any], Floats]) -> dict[Any, Floats]:
+        keys = dict.fromkeys(key for part in parts for key in getattr(part, field))
+        return {key: np.concatenate([column(part, key) for part in parts]) for key in keys}
+
+    return replace(
+        parts[0],
+        index=parts[0].index.append([part.index for part in parts[1:]]),
+        p_mw=np.concatenate([part.p_mw for part in parts]),
+        q_mvar=np.concatenate([part.q_mvar for part in parts]),
+        source_vm_pu=varying("source_vm_pu", lambda part, i: source_voltages(part)[:, i]),
+        positions=varying("positions", lambda part, i: device_positions(part)[:, i]),
+        limits=varying("limits", lambda part, key: inverter_limits(part)[key[0]][:, key[1]]),
+        features=None if parts[0].features is None else pd.concat(p.features for p in parts),
+        notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
+    )
 
 
 def with_ratings(scenarios: Scenarios, *, peaks_from: Scenarios | None = None) -> Scenarios:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from pp_dopf.flow.controls import settle_controls
 from pp_dopf.flow.solve import rows_from
-from pp_dopf.grid.scenarios import Scenarios, scheduled_setpoints
+from pp_dopf.grid.scenarios import Scenarios, concatenated, scheduled_setpoints
 from pp_dopf.grid.simulator import Setpoints
 from pp_dopf.opf.exact import ExactModel
 from pp_dopf.opf.solution import FAILED, INFEASIBLE
@@ -53,13 +53,12 @@ class Lessons:
         )
 
     def __getitem__(self, rows: Bools) -> "Lessons":
-        fields = {name: getattr(self, name) for name in self.__dataclass_fields__}
-        return Lessons(
-            **{
-                name: rows_from(value, rows) if isinstance(value, Setpoints) else value[rows]
-                for name, value in fields.items()
-            }
-        )
+        names = self.__dataclass_fields__
+        return Lessons(**{name: _selected(getattr(self, name), rows) for name in names})
+
+    def __add__(self, more: "Lessons") -> "Lessons":
+        names = self.__dataclass_fields__
+        return Lessons(**{n: _appended(getattr(self, n), getattr(more, n)) for n in names})
 
     @cached_property
     def readings(self) -> Readings:
@@ -76,3 +75,13 @@ class Lessons:
 
 def output_of(setpoints: Setpoints, scheduled: Setpoints, output: Output) -> Floats:
     return setpoints.q_mvar if output == "q_mvar" else setpoints.p_mw - scheduled.p_mw
+
+
+def _selected(field: Any, rows: Bools) -> Any:
+    return rows_from(field, rows) if isinstance(field, Setpoints) else field[rows]
+
+
+def _appended(field: Any, more: Any) -> Any:
+    if isinstance(field, Setpoints):
+        return Setpoints(*map(_appended, field, more))
+    return (concatenated if isinstance(field, Scenarios) else np.concatenate)([field, more])

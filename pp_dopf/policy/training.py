@@ -74,7 +74,7 @@ class Trainer:
         self._regressor, self._seed = regressor, seed
         self._local = local_model(model, lessons.scenarios)
         self._model = within_reach(model, self._local)
-        self._judge = self._tuner(lessons[calibration])
+        self._judge = self._judge_of(lessons[calibration])
 
     def train(
         self,
@@ -116,7 +116,10 @@ class Trainer:
         return np.asarray(costs.reshape(-1, len(policies)).sum(axis=0))
 
     def _tuner(self, lessons: Lessons, sample: int = _TRIAL_SAMPLE) -> Tuner:
-        return Tuner(self._model, self._local, lessons, sample, self._seed)
+        return Tuner(self._model, self._local, lessons, sample, self._seed, stretch=True)
+
+    def _judge_of(self, lessons: Lessons) -> Tuner:
+        return Tuner(self._model, self._local, lessons, 0, self._seed, stretch=False)
 
     def _calibrate(self, tuner: Tuner, untuned: Policies, hinges: bool) -> Candidate:
         """Raise the margin until the calibration weeks keep the limits, while that helps."""
@@ -144,7 +147,7 @@ class Trainer:
         def calibrate_on(turn: int) -> None:
             unseen = self._turn == turn
             policies = self._tuner(self.lessons[~unseen]).tune(untuned, best.margin_pu)
-            excess[unseen] = self._tuner(self.lessons[unseen]).excess(policies)[0]
+            excess[unseen] = self._judge_of(self.lessons[unseen]).excess(policies)[0]
 
         in_threads(calibrate_on, np.setdiff1d(self._turn, _CHOOSING_TURN))
         return _raised(best.margin_pu, excess, self.lessons.days)
@@ -165,7 +168,8 @@ class Trainer:
             key: lessons.targets(key)[solved].T.copy() for key in outputs_of(problem.control)
         }
         ratings = self.lessons.readings.limits["rating_mva"].max(axis=0)
-        policies, tables = [], {}
+        policies: list[Policy] = []
+        tables: dict[tuple[Label, Output], pd.DataFrame] = {}
         for i, (inverter, label) in enumerate(
             zip(feeder.inverters, feeder.inverter_names, strict=True)
         ):

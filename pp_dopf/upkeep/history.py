@@ -1,9 +1,7 @@
 """Joins stretches of history, and holds out weeks that the present policies have not seen."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,16 +10,10 @@ from pp_dopf.errors import DopfError, listing, warn
 from pp_dopf.evaluation.fitted import within
 from pp_dopf.evaluation.split import Split, split_by_weeks
 from pp_dopf.grid.feeder import Feeder
-from pp_dopf.grid.scenarios import (
-    Scenarios,
-    device_positions,
-    inverter_limits,
-    scenarios_for,
-    source_voltages,
-)
+from pp_dopf.grid.scenarios import Scenarios, concatenated, scenarios_for
 from pp_dopf.grid.sunshine import typical_step
 from pp_dopf.policy.policies import Policies
-from pp_dopf.runtime.arrays import Bools, Floats
+from pp_dopf.runtime.arrays import Bools
 from pp_dopf.upkeep.origin import recorded
 
 _TEST_SHARES = 0.1, 0.5
@@ -29,7 +21,7 @@ _DESIGN_TURNS = 3
 
 
 def joined(feeder: Feeder, history: Scenarios | Sequence[Scenarios]) -> Scenarios:
-    """The parts in time order. What only some of them vary keeps its value in the others."""
+    """The parts in time order."""
     given = history if isinstance(history, Sequence) and not isinstance(history, str) else [history]
     if not given or any(part is None for part in given):
         raise DopfError("The history is empty. Give the old and the new Scenarios as a list.")
@@ -40,22 +32,7 @@ def joined(feeder: Feeder, history: Scenarios | Sequence[Scenarios]) -> Scenario
     parts.sort(key=lambda part: part.index[0])
     for earlier, later in pairwise(parts):
         _require_apart(earlier.index, later.index)
-
-    def varying(field: str, column: Callable[[Scenarios, Any], Floats]) -> dict[Any, Floats]:
-        keys = dict.fromkeys(key for part in parts for key in getattr(part, field))
-        return {key: np.concatenate([column(part, key) for part in parts]) for key in keys}
-
-    return replace(
-        parts[0],
-        index=parts[0].index.append([part.index for part in parts[1:]]),
-        p_mw=np.concatenate([part.p_mw for part in parts]),
-        q_mvar=np.concatenate([part.q_mvar for part in parts]),
-        source_vm_pu=varying("source_vm_pu", lambda part, i: source_voltages(part)[:, i]),
-        positions=varying("positions", lambda part, i: device_positions(part)[:, i]),
-        limits=varying("limits", lambda part, key: inverter_limits(part)[key[0]][:, key[1]]),
-        features=None if parts[0].features is None else pd.concat(p.features for p in parts),
-        notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
-    )
+    return concatenated(parts)
 
 
 def _require_alike(parts: list[Scenarios]) -> None:

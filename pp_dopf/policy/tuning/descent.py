@@ -161,4 +161,4 @@ class Descent:
         corners = np.maximum(by_x * saturated.bend, 0)[:count].T.astype(np.float32, order="C")
         for span, corner in zip(basis.spans, corners, strict=True):
             hessian[span, span] += (values[span] * corner) @ values[span].T
-        return hessian / count + np.diag(basis.ridge)
+        return np.asarray(hessian / count + np.diag(basis.ridge))

@@ -26,7 +26,8 @@ def hinge_step(
         is_open = now > 0
         direction = -_solve_with_identity(rows[is_open], z + pull + now[is_open] @ rows[is_open])
         rates = rows @ direction
-        length = _best_length(direction @ (z + pull), direction @ direction, now, rates)
+        slope, curvature = float(direction @ (z + pull)), float(direction @ direction)
+        length = _best_length(slope, curvature, now, rates)
         z, now = z + length * direction, now + length * rates
         if np.array_equal(now > 0, is_open):
             break

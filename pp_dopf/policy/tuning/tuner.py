@@ -23,6 +23,7 @@ from pp_dopf.policy.policy import outputs_of
 from pp_dopf.policy.rule import Rule
 from pp_dopf.policy.tuning.basis import Basis
 from pp_dopf.policy.tuning.descent import NEAR_PU, Cases, Descent, Setting
+from pp_dopf.policy.tuning.stretch import with_stretched
 from pp_dopf.policy.tuning.zones import Zones
 from pp_dopf.runtime.arrays import Floats, Ints
 
@@ -36,14 +37,25 @@ _FLOW_TOLERANCE = 1e-6
 
 
 class Tuner:
-    """`model` has only the limits that are within the inverters' reach."""
+    """`model` has only the limits that are within the inverters' reach.
+
+    With `stretch`, made-up steps follow the given ones. They must keep the limits, at any cost.
+    """
 
     def __init__(
-        self, model: ExactModel, local: LocalModel, lessons: Lessons, sample: int, seed: int
+        self,
+        model: ExactModel,
+        local: LocalModel,
+        lessons: Lessons,
+        sample: int,
+        seed: int,
+        *,
+        stretch: bool,
     ) -> None:
+        self._shuffled = np.random.default_rng(seed).permutation(np.flatnonzero(lessons.solved))
+        lessons = with_stretched(model, lessons) if stretch else lessons
         self.model, self.local, self.lessons, self._sample = model, local, lessons, sample
         self.zones = Zones(model, local)
-        self._shuffled = np.random.default_rng(seed).permutation(np.flatnonzero(lessons.solved))
         self._unavoidable = np.full(len(lessons.days), np.nan)
         if (rows := lessons.infeasible).any():
             optimum = self._excess(
@@ -82,7 +94,7 @@ class Tuner:
         return policies
 
     def _allowance(self, margin_pu: float) -> Floats:
-        return np.nan_to_num(self._unavoidable + margin_pu + OVER_PU)
+        return np.asarray(np.nan_to_num(self._unavoidable + margin_pu + OVER_PU))
 
     def _excess(self, scenarios: Scenarios, setpoints: Setpoints, margin_pu: float) -> Floats:
         excess = np.empty(len(scenarios))
