@@ -87,11 +87,7 @@ def _rival(table: pd.DataFrame) -> str:
     ours, standard = table.loc[POLICIES], table.loc[list(STANDARD)]
     name, extra, slack = _cheapest_as_safe(table)
     safest = standard.sort_values(_SAFETY, kind="stable").iloc[0]
-    over = (
-        f"{count_of(safest['steps_over'], 'step')} over, "
-        f"by up to {safest['worst_excess_pu']:.4f} pu "
-        f"against the policies' {ours['worst_excess_pu']:.4f}"
-    )
+    over = _steps_over(safest, ours)
     if name is None and safest["avoidable_steps_over"] < ours["avoidable_steps_over"]:
         return f"A standard setting is over less often but further: {safest.name} has {over}."
     if name is None:
@@ -103,8 +99,22 @@ def _rival(table: pd.DataFrame) -> str:
         return f"A standard setting would do as well: {name} is as safe, and {cost}."
     text = f"The cheapest standard setting that is as safe, {name}, {cost}."
     if safest["avoidable_steps_over"] < ours["avoidable_steps_over"]:
-        text += f" On safety alone the policies are worse than {safest.name}, which has {over}."
+        as_few = table.at[name, "avoidable_steps_over"] == safest["avoidable_steps_over"]
+        safer = table.loc[name] if as_few else safest
+        text += (
+            f" On safety alone the policies are worse: {safer.name} has {_steps_over(safer, ours)}."
+        )
     return text
+
+
+def _steps_over(setting: pd.Series, ours: pd.Series) -> str:
+    if not setting["steps_over"]:
+        return "no step over"
+    text = (
+        f"{count_of(setting['steps_over'], 'step')} over, "
+        f"by up to {setting['worst_excess_pu']:.4f} pu"
+    )
+    return text + f" against the policies' {ours['worst_excess_pu']:.4f}" * bool(ours["steps_over"])
 
 
 def _trouble(comparison: Comparison) -> list[str]:

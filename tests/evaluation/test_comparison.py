@@ -76,6 +76,7 @@ def test_the_table_holds_what_its_columns_say(village):
     ("q_per_p", "vm_max_pu", "phrases"),
     [
         (0.0, 1.05, ["did NOT hold", "allow curtailment"]),
+        (-0.1, 1.05, ["On safety alone the policies are worse", "has no step over."]),
         (-0.9, 1.1, ["held in all 336 steps", "WORSE than a standard setting"]),
         (-0.4843, 1.048, ["A standard setting would do as well"]),
         (-0.9, 1.03, ["even the central OPF cannot hold", "Reactive power cannot hold it"]),
