@@ -50,7 +50,8 @@ def problem_from(record: dict[str, Any]) -> Problem:
         for part in record["objective"]
     )
     limits = {k: dict(v) for k, v in record.items() if k.startswith("vm_") and isinstance(v, list)}
-    return Problem(**(record | limits | {"objective": sum(others, first)}))
+    fields: dict[str, Any] = record | limits | {"objective": sum(others, first)}
+    return Problem(**fields)
 
 
 def _options(objective: Any) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Runs each way of steering the inverters on the same steps, with the network's controls live."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -17,7 +18,7 @@ from pp_dopf.runtime.arrays import Bools
 
 NO_CONTROL, IMITATION, POLICIES, CENTRAL = "no control", "imitation", "policies", "central OPF"
 VOLT_VAR = "volt-var"
-_FEED_FORWARD = {
+_FEED_FORWARD: dict[str, Callable[[Scenarios], Setpoints]] = {
     NO_CONTROL: scheduled_setpoints,
     **{
         f"pf {factor:.2f} {sense}": partial(

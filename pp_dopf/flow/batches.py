@@ -5,12 +5,14 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from pp_dopf.flow.factors import Factors
 from pp_dopf.flow.lanes import WIDTH
-from pp_dopf.flow.network import Circuit, Rows, network_of
-from pp_dopf.flow.sweep import Inputs, block_for, solve_and_read
+from pp_dopf.flow.network import Circuit, Head, Rows, network_of
+from pp_dopf.flow.ports import Ports
+from pp_dopf.flow.sweep import Block, Inputs, block_for, solve_and_read
 from pp_dopf.grid.scenarios import Scenarios, device_positions, source_voltages
 from pp_dopf.grid.simulator import Setpoints
-from pp_dopf.runtime.arrays import Floats, Ints
+from pp_dopf.runtime.arrays import Complexes, Floats, Ints
 from pp_dopf.runtime.threads import in_threads, thread_count
 
 Outcome = TypeVar("Outcome")
@@ -38,7 +40,9 @@ class Batch(NamedTuple):
     def select(self, cases: Any) -> "Batch":
         return self._replace(rows=self.rows[cases])
 
-    def kernel_arguments(self, setpoints: Setpoints) -> tuple[Any, ...]:
+    def kernel_arguments(
+        self, setpoints: Setpoints
+    ) -> tuple[Ports, Factors, Complexes, Head, Inputs, float, Block]:
         """What every kernel that calls `solve_block` starts with. `setpoints` has a row a case."""
         circuit, network = self.circuit, self.circuit.network
         powers = plain(setpoints.p_mw), plain(setpoints.q_mvar)

@@ -13,6 +13,7 @@ from pp_dopf.errors import DopfError
 from pp_dopf.flow.batches import Batch, plain, scheduled_arrays
 from pp_dopf.grid.capability import Capability
 from pp_dopf.grid.scenarios import Scenarios, inverter_limits, scenarios_for, scheduled_setpoints
+from pp_dopf.grid.simulator import Setpoints
 from pp_dopf.opf.exact import ExactModel
 from pp_dopf.runtime.arrays import Complexes, Floats
 
@@ -81,7 +82,7 @@ def _probe(model: ExactModel, steps: Floats, load: float) -> tuple[Floats, Compl
     moves = np.vstack([0 * steps, np.diag(steps), -np.diag(steps)])
     rows = np.zeros(len(moves), dtype=np.int64)
     base = scheduled_setpoints(snapshot)
-    base = base._make(load * power[rows] for power in base)
+    base = Setpoints(load * base.p_mw[rows], load * base.q_mvar[rows])
     setpoints = model.setpoints(model.steered(*base) + moves, base)
     circuit = model.network.at(tuple(device.position for device in model.feeder.devices))
     batch = Batch(circuit, (load * p_mw, load * q_mvar, source_vm_pu), rows)
@@ -93,7 +94,8 @@ def _from_differences(
     model: ExactModel, scale: Floats, gradients: Floats, readings: Complexes, probe: float
 ) -> LocalModel:
     hessian = np.subtract(*np.split(gradients[1:], 2)) / (2 * probe)
-    slopes = np.subtract(*np.split(readings[1:], 2)).T / (2 * probe)
+    raised, lowered = np.split(readings[1:], 2)
+    slopes = (raised - lowered).T / (2 * probe)
     slopes[: model.monitors] *= np.exp(-1j * np.angle(readings[0, : model.monitors, None]))
     curvatures, axes = np.linalg.eigh((hessian + hessian.T) / 2)
     size = max(np.abs(hessian).max(), np.abs(gradients[0]).max(), 1e-9 * scale.max())

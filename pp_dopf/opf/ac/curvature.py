@@ -25,7 +25,7 @@ def refresh_hessians(
 
 
 def _lagrangian_hessian(scaled: ScaledBatch, search: Search, case: int) -> Floats:
-    x, count = search.x[case], search.count[case]
+    x, count = search.x[case], search.size[case]
     ids = search.ids[case, :count] - 2 * (len(x) + SLACKS) - search.radius.shape[1]
     gauges, is_lower = np.divmod(ids[ids >= 0], 2)
     weights = np.append(1.0, (1 - 2 * is_lower) * search.multipliers[case, :count][ids >= 0])

@@ -143,7 +143,7 @@ def _start(scaled: ScaledBatch) -> Search:
         previous_gradient=np.full((cases, size), np.nan),
         previous_pull=np.zeros((cases, size)),
         price=np.zeros(cases),
-        count=np.zeros(cases, dtype=np.int64),
+        size=np.zeros(cases, dtype=np.int64),
         ids=np.zeros((cases, most), dtype=np.int64),
         multipliers=np.zeros((cases, most)),
         watched=np.full((cases, most), -1, dtype=np.int64),

@@ -38,7 +38,7 @@ class Search(NamedTuple):
     previous_gradient: Floats  # of the Lagrangian's smooth part; NaN where that was not exact
     previous_pull: Floats  # the Hessian times the last step
     price: Floats  # of a slack; zero before the first step
-    count: Ints  # the size of the working set
+    size: Ints  # of the working set
     ids: Ints
     multipliers: Floats
     watched: Ints
@@ -139,15 +139,15 @@ def _recall(search: Search, case: int, point: Point, unit: float, work: WorkingS
         span = size * unit
         for i in range(size):
             span += abs(point.gradients[0, i])
-        search.price[case], search.count[case] = span / _PRICED_VIOLATION, SLACKS
+        search.price[case], search.size[case] = span / _PRICED_VIOLATION, SLACKS
         for k in range(SLACKS):
             search.ids[case, k], search.multipliers[case, k] = (
                 2 * (size + k) + 1,
                 search.price[case],
             )
-    for k in range(search.count[case]):
+    for k in range(search.size[case]):
         work.ids[k], work.multipliers[k] = search.ids[case, k], search.multipliers[case, k]
-    return int(search.count[case])
+    return int(search.size[case])
 
 
 @subroutine
@@ -157,7 +157,7 @@ def _advance(search: Search, case: int, point: Point, work: WorkingSet, count: i
     for i in range(len(point.x)):
         search.previous_x[case, i] = point.x[i]
         point.x[i] = min(max(point.x[i] + work.step[i], point.lower[i]), point.upper[i])
-    search.count[case], slot = count, 0
+    search.size[case], slot = count, 0
     for k in range(count):
         search.ids[case, k], search.multipliers[case, k] = work.ids[k], work.multipliers[k]
         if work.ids[k] >= first_gauge_id(point):
