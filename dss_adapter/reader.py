@@ -1,7 +1,9 @@
 """An OpenDSS circuit as a Feeder."""
 
+import gc
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 from dss_adapter.control_reader import ControlReader
 from dss_adapter.devices import place_devices, sample_devices, with_capacitors
@@ -32,7 +34,7 @@ def from_opendss(
         files = tuple(script.origins.values())
     else:
         script, files = copy_circuit(users_engine(path_or_engine)), ()
-    with script.loaded() as dss:
+    with _collector_paused(), script.loaded() as dss:
         notes = settle(dss)
         wiring = read_wiring(dss)
         sampled = sample_devices(dss, wiring)
@@ -57,3 +59,15 @@ def from_opendss(
             simulator=OpenDss(script),
             files=files,
         )
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Reading makes many objects and no garbage, so collections only add a tenth to its time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()

@@ -31,6 +31,7 @@ _OTHER_FORMATS = {
 }
 _SEPARATORS = "\t;|,"  # the comma comes last, since it may be a decimal mark
 _BLOCK_BYTES = 1 << 24
+_WIDE = 128
 
 
 def detect_encoding(path: Path) -> str:
@@ -96,6 +97,8 @@ def regular_columns(
 ) -> list[Any] | None:
     """The fast way, for files whose rows all have `width` fields; None for others."""
     names = [str(place) for place in range(width)]
+    # A block of a wide file has too few rows to repeat cells, so encoding it would be wasted.
+    cell = pa.string() if width > _WIDE else pa.dictionary(pa.int32(), pa.string())
     try:
         table = pyarrow.csv.read_csv(
             path,
@@ -109,9 +112,7 @@ def regular_columns(
             pyarrow.csv.ParseOptions(
                 delimiter=separator, ignore_empty_lines=False, newlines_in_values=True
             ),
-            pyarrow.csv.ConvertOptions(
-                column_types=dict.fromkeys(names, pa.dictionary(pa.int32(), pa.string()))
-            ),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, cell)),
         )
     except pa.ArrowInvalid:
         return None

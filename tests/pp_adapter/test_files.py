@@ -13,8 +13,6 @@ import pp_dopf as dopf
 )
 def test_each_format_is_read(net, feeder, tmp_path, suffix, write):
     path = tmp_path / f"my net.{suffix}"
-    if suffix == "xlsx":
-        pytest.importorskip("xlsxwriter")
     for table in (net.bus, net.line):  # pandapower cannot read empty cells back from SQLite
         table["geo"] = '{"type": "Point", "coordinates": [0, 0]}'
     write(net, str(path))
