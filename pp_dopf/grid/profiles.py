@@ -82,13 +82,21 @@ def _filled_tables(profiles: Mapping[ProfileKey, pd.DataFrame]) -> dict[ProfileK
     if not isinstance(profiles, Mapping):
         raise DopfError(f"Profiles map (element kind, quantity) to a DataFrame, {example}.")
     for key, table in profiles.items():
-        if not (isinstance(key, tuple) and len(key) == 2 and isinstance(table, pd.DataFrame)):
+        if not (isinstance(key, tuple) and len(key) == 2):
             raise DopfError(
                 f"Profile {key!r} must be (element kind, quantity): DataFrame, {example}."
+            )
+        if not isinstance(table, pd.DataFrame):
+            raise DopfError(
+                f"Profile {key} is of type {type(table).__name__}. Give a DataFrame with a row for "
+                "each time, and columns that name the elements."
             )
     tables = {key: table for key, table in profiles.items() if not table.empty}
     if not tables:
         raise DopfError(f"Every profile is empty. Give at least one, {example}.")
+    for key, table in profiles.items():
+        if table.empty and len(table.columns):
+            raise DopfError(f"Profile {key} has no rows. Check how it was cut, or leave it out.")
     return tables
 
 

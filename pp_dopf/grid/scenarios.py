@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pp_dopf.errors import DopfError, listing
+from pp_dopf.errors import DopfError, listing, warn
 from pp_dopf.grid.elements import LIMIT_FIELDS
 from pp_dopf.grid.feeder import Feeder
 from pp_dopf.grid.profiles import ProfileKey, checked_features, read_profiles
@@ -135,7 +135,30 @@ def scenarios_for(feeder: Feeder, scenarios: Scenarios | None) -> Scenarios:
             f"These scenarios were built for another version of {scenarios.feeder.name}, with "
             "other elements or scaling. Build them again from the feeder that you pass."
         )
+    if stale := _stale_powers(scenarios, feeder):
+        warn(
+            f"These scenarios were built for another version of {scenarios.feeder.name}, and still "
+            f"hold its power for {listing(stale)}. To use the present one, build them again."
+        )
     return replace(scenarios, feeder=feeder)
+
+
+def _stale_powers(scenarios: Scenarios, feeder: Feeder) -> list[str]:
+    """The elements that have no profile, and another power in `feeder` than in the scenarios."""
+    stale = []
+    for i, (old, new) in enumerate(
+        zip(scenarios.feeder.injections, feeder.injections, strict=True)
+    ):
+        powers = [(scenarios.p_mw[:, i], old.p_mw, new.p_mw)]
+        if i not in feeder.inverter_columns:  # a controller leaves its last Q in the network
+            powers.append((scenarios.q_mvar[:, i], old.q_mvar, new.q_mvar))
+        if any(
+            not np.isclose(before, now) and (series == old.scaling * before).all()
+            for series, before, now in powers
+            if before != now and old.scaling and new.ports
+        ):
+            stale.append(f"{new.kind} {new.label}")
+    return stale
 
 
 def _layout(feeder: Feeder) -> tuple[object, ...]:

@@ -1,3 +1,5 @@
+import copy
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -96,3 +98,22 @@ def test_bad_profiles_are_refused_with_the_place(feeder, profiles, message):
 def test_bad_features_are_refused(feeder, features, message):
     with pytest.raises(dopf.DopfError, match=message):
         dopf.Scenarios.from_profiles(feeder, {LOAD: table([1, 2])}, features=features)
+
+
+def test_a_profile_that_was_cut_to_nothing_or_is_no_table_is_refused(feeder):
+    loads = table([1.0, 2.0])
+    with pytest.raises(dopf.DopfError, match=r"\('sgen', 'p_mw'\) has no rows"):
+        dopf.Scenarios.from_profiles(feeder, {LOAD: loads, ("sgen", "p_mw"): loads[:0]})
+    with pytest.raises(dopf.DopfError, match="of type Series"):
+        dopf.Scenarios.from_profiles(feeder, {LOAD: loads[0]})
+
+
+def test_an_old_power_that_scenarios_carry_to_a_changed_network_is_warned_of(net, feeder):
+    scenarios = dopf.Scenarios.from_profiles(feeder, {LOAD: table([1.0, 2.0])})
+    changed = copy.deepcopy(net)
+    changed.load.loc[0, "p_mw"] *= 2  # its profile replaces this
+    changed.sgen["q_mvar"] += 0.01  # as a controller leaves it
+    dopf.power_flow(dopf.from_pandapower(changed), scenarios)
+    changed.load.loc[2, "p_mw"] *= 2
+    with pytest.warns(dopf.DopfWarning, match=r"still hold its power for load 2\."):
+        dopf.power_flow(dopf.from_pandapower(changed), scenarios)

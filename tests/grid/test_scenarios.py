@@ -57,7 +57,8 @@ def test_a_missing_rating_comes_from_the_peak_of_the_rows_named_and_is_noted(sce
 
 def test_scenarios_carry_over_to_a_feeder_with_the_same_elements(scenarios):
     other = feeder_with(p_mw=0.1)
-    assert scenarios_for(other, scenarios).feeder is other
+    with pytest.warns(dopf.DopfWarning, match="still hold its power"):
+        assert scenarios_for(other, scenarios).feeder is other
     with pytest.raises(dopf.DopfError, match="another version"):
         scenarios_for(feeder_with(scaling=0.5), scenarios)
 
