@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from pp_dopf.errors import DopfError, listing
+from pp_dopf.errors import DopfError, listing, warn
 from pp_dopf.policy.policies import Policies, signals_of
 
 Clock: TypeAlias = "pd.DatetimeIndex | pd.Series[Any] | datetime | str"
@@ -59,6 +59,12 @@ def _stored(clock: "Clock | None", features: pd.DataFrame | None) -> dict[str, A
         if times is not None and isinstance(features.index, pd.DatetimeIndex):
             if not times.isin(features.index).any():
                 raise DopfError("features has none of the clock's times. Give both one index.")
+            if len(lacking := times[~times.isin(features.index)]):
+                warn(
+                    f"features lacks {len(lacking):,} of the clock's {len(times):,} times, from "
+                    f"{lacking[0]}. Inverters that read them give no support in those steps. Give "
+                    "a row for every time."
+                )
             features = features.reindex(times)
             features = features.set_axis(steps) if isinstance(clock, pd.Series) else features
         stored["features"] = _plain(features)

@@ -5,6 +5,7 @@ import json
 from collections.abc import Iterator
 from contextlib import suppress
 
+from pp_dopf.errors import listing
 from pp_dopf.grid.feeder import Feeder
 from pp_dopf.pp_adapter.balanced import BalancedWiring
 from pp_dopf.pp_adapter.checks import check_tables, check_voltage_control, model_notes, option_notes
@@ -12,6 +13,8 @@ from pp_dopf.pp_adapter.controls import read_controls
 from pp_dopf.pp_adapter.injections import InverterChoice, choose_inverters, read_injections
 from pp_dopf.pp_adapter.model import MODEL_OPTIONS, BusModel, Net
 from pp_dopf.pp_adapter.simulator import PandapowerSimulator
+from pp_dopf.pp_adapter.tables import POWER_COLUMNS, STEERABLE
+from pp_dopf.pp_adapter.tags import TAG_COLUMN
 from pp_dopf.pp_adapter.three_phase import ThreePhaseWiring
 
 
@@ -53,10 +56,27 @@ def from_pandapower(
             *model_notes(model, injections, chosen),
             *wiring.notes,
             *control_notes,
+            *_leftover_q(private),
         ),
         coordinates=dict(_coordinates(private)),
         simulator=PandapowerSimulator(private),
     )
+
+
+def _leftover_q(net: Net) -> list[str]:
+    """Our controllers leave their last Q in the elements that they have tagged."""
+    names = [
+        f"{columns.table} {name}"
+        for columns in POWER_COLUMNS.values()
+        if columns.table in STEERABLE and TAG_COLUMN in (table := net[columns.table])
+        for name in table.index[table[TAG_COLUMN].notna() & table[columns.q].ne(0)]
+    ]
+    note = (
+        f"The Q of {listing(dict.fromkeys(names))} may be the last set-point of a pp-dopf "
+        'controller. Without a profile it counts as the schedule, in "no control" too. If it is '
+        "not, reset it and read the net again."
+    )
+    return [note] if names else []
 
 
 def _coordinates(net: Net) -> Iterator[tuple[int, tuple[float, float]]]:

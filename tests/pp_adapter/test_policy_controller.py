@@ -176,6 +176,23 @@ def test_clock_and_features_survive_saving(net, feeder, dated):
         logged(net, [4])
 
 
+def test_features_that_lack_some_of_the_times_are_warned_of(net, feeder):
+    clock = pd.date_range("2024-06-01", periods=3, freq="6h")
+    wind = pd.DataFrame({"wind": [1.0, 2.0]}, clock[:2])
+    with pytest.warns(dopf.DopfWarning, match="lacks 1 of the clock's 3 times, from .* 12:00"):
+        dopf.PolicyController(net, policies_for(feeder, TIMED), clock=clock, features=wind)
+
+
+def test_reading_a_net_notes_the_q_that_a_controller_left(net, feeder):
+    dopf.PolicyController(net, policies_for(feeder))
+    run(net)
+    net.controller = net.controller[:0]
+    net.sgen.loc[1, "q_mvar"] = 0.0
+    assert "The Q of sgen 0, sgen 2 may be the last set-point" in repr(dopf.from_pandapower(net))
+    net.sgen["q_mvar"] = 0.0
+    assert not dopf.from_pandapower(net).notes
+
+
 def test_a_single_time_serves_runpp(net, feeder):
     wind = pd.DataFrame({"wind": [2.0]})
     dopf.PolicyController(net, policies_for(feeder, TIMED), clock="2024-06-01 18:00", features=wind)
