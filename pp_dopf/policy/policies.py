@@ -101,6 +101,8 @@ def load_policies(path: str | os.PathLike[str]) -> Policies:
     """Read and validate a policy file."""
     from pp_dopf.policy.file import from_text
 
+    if not isinstance(path, str | os.PathLike):
+        raise DopfError(f"Expected a path, not {type(path).__name__}. Give that of a policy file.")
     try:
         content = Path(path).read_bytes()
     except OSError as error:

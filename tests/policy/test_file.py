@@ -78,6 +78,8 @@ def test_a_missing_file_or_a_folder_is_refused(tmp_path):
     for path in (tmp_path / "absent.json", tmp_path):
         with pytest.raises(dopf.DopfError, match=r"Cannot read .*policies\.json"):
             dopf.load_policies(path)
+    with pytest.raises(dopf.DopfError, match="Expected a path, not NoneType"):
+        dopf.load_policies(None)
 
 
 def edited(path, value):
