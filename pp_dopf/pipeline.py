@@ -8,6 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from pp_dopf.errors import DopfError, require_choice, require_whole
 from pp_dopf.evaluation import evidence
+from pp_dopf.evaluation.cautions import cautions
 from pp_dopf.evaluation.comparison import compare
 from pp_dopf.evaluation.fitted import spans_of
 from pp_dopf.evaluation.replay import replay_policies, simulator_of
@@ -114,7 +115,8 @@ def tested_result(
         "tested": evidence.tested(comparison),
         "fitted": spans_of(scenarios.index, ~split.test),
     }
-    notes = evidence.training_notes(lessons, trained, options["tune"], comparison)
+    notes = cautions(scenarios, comparison)
+    notes += evidence.training_notes(lessons, trained, options["tune"], comparison)
     return Result(
         policies=replace(trained.policies, origin=origin),
         verdict=verdict_of(comparison, *_test_words(split)),

@@ -1,6 +1,6 @@
 """Policies against the standard settings and the central OPF, on the same steps."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -16,7 +16,7 @@ from pp_dopf.opf.local_model import local_model, within_reach
 from pp_dopf.opf.outcome import outcome_of
 from pp_dopf.opf.solution import KEPT_WITHIN
 from pp_dopf.opf.solve import OpfResult, optimise
-from pp_dopf.policy.partial import act_in_part
+from pp_dopf.policy.partial import act_in_part, clipped_inputs
 from pp_dopf.policy.policies import Action, Policies
 from pp_dopf.policy.signals import Readings
 from pp_dopf.runtime.arrays import Floats, Ints
@@ -49,6 +49,10 @@ class Comparison:
     @cached_property
     def action(self) -> Action:
         return act_in_part(self.policies, Readings.of(self.scenarios))
+
+    def inputs_out_of_range(self, inverters: Iterable[int]) -> list[str]:
+        """The names of the inputs that these inverters clip, the most often clipped first."""
+        return clipped_inputs(self.policies, Readings.of(self.scenarios), inverters)
 
     def _excess_in_reach(self, trial: Trial) -> Floats:
         """A source that is held beyond a limit must not hide what happens everywhere else."""

@@ -66,17 +66,22 @@ def training_notes(
     notes = []
     others = Counter(lessons.status[lessons.status != OPTIMAL])
     if others:
-        counts = ", ".join(f"{count:,} {status}" for status, count in others.items())
+        counts = ", ".join(f"{status} in {count:,}" for status, count in others.items())
         left_out = " The failed ones were left out of the fit." * (not lessons.solved.all())
         notes.append(
-            f"Of the {len(lessons.days):,} steps designed on, the OPF was {counts}.{left_out}"
+            f"Of the {len(lessons.days):,} steps designed on, the OPF's status was {counts}."
+            f"{left_out}"
         )
     if tune and not trained.tuned:
         notes.append("This regressor has no coefficients to tune, so the policies only imitate.")
     if outside := int(comparison.action.out_of_range.any(axis=1).sum()):
+        inverters = np.flatnonzero(comparison.action.out_of_range.any(axis=0)).tolist()
+        most = comparison.inputs_out_of_range(inverters)[0]
         notes.append(
             f"In {count_of(outside, 'test step')} an input was outside its training range, and "
-            "was clipped to it."
+            f"was clipped to it; most often {most}."
+            + " The time of year needs a whole year of data."
+            * most.startswith("year_")
         )
     return notes
 

@@ -40,7 +40,7 @@ def day_numbers(index: pd.Index) -> tuple[Ints, bool]:
 def split_by_weeks(index: pd.Index) -> Split:
     if len(index) < _BLOCKS:
         raise DopfError(
-            f"{len(index)} scenarios are too few to train, calibrate and test on. Give at least "
+            f"Too few scenarios ({len(index)}) to train, calibrate and test on. Give at least "
             f"{_BLOCKS}; a year is best."
         )
     days, known = day_numbers(index)

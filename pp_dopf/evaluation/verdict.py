@@ -8,10 +8,11 @@ from pp_dopf.evaluation.metrics import CONFIDENCE
 from pp_dopf.evaluation.trials import CENTRAL, NO_CONTROL, POLICIES, STANDARD
 from pp_dopf.opf.outcome import OVER_PU
 from pp_dopf.opf.solution import FAILED, INFEASIBLE
-from pp_dopf.policy.policies import signals_of
+from pp_dopf.policy.policies import Policies, signals_of
 
 _SAFETY = ["avoidable_steps_over", "worst_excess_pu"]
 _AS_GOOD = 0.05  # a setting that loses less than this share of what is at stake does as well
+_UNSEEN = 5e-5  # of the central OPF's cost: a difference that is printed as 0.00%
 
 
 def verdict_of(comparison: Comparison, where: str, day: str = "day") -> str:
@@ -20,7 +21,7 @@ def verdict_of(comparison: Comparison, where: str, day: str = "day") -> str:
     sentences = [
         _limits(comparison, where, day),
         _cost(table),
-        _rival(table),
+        _rival(table, _unit_of_excess(comparison)),
         *_trouble(comparison),
     ]
     return " ".join(sentences)
@@ -80,14 +81,19 @@ def _cheapest_as_safe(table: pd.DataFrame) -> tuple[str | None, float, float]:
         return None, np.nan, np.nan
     name = safe["objective"].idxmin()
     cost, least = table.loc[[name, CENTRAL], "objective"]
-    return name, cost - ours["objective"], _AS_GOOD * abs(cost - least)
+    return name, cost - ours["objective"], max(_AS_GOOD * abs(cost - least), _UNSEEN * abs(least))
 
 
-def _rival(table: pd.DataFrame) -> str:
+def _unit_of_excess(comparison: Comparison) -> str:
+    limited = comparison.model.problem.max_loading_percent is not None
+    return "pu of a voltage or a rating" if limited else "pu"
+
+
+def _rival(table: pd.DataFrame, unit: str) -> str:
     ours, standard = table.loc[POLICIES], table.loc[list(STANDARD)]
     name, extra, slack = _cheapest_as_safe(table)
     safest = standard.sort_values(_SAFETY, kind="stable").iloc[0]
-    over = _steps_over(safest, ours)
+    over = _steps_over(safest, ours, unit)
     if name is None and safest["avoidable_steps_over"] < ours["avoidable_steps_over"]:
         return f"A standard setting is over less often but further: {safest.name} has {over}."
     if name is None:
@@ -101,18 +107,17 @@ def _rival(table: pd.DataFrame) -> str:
     if safest["avoidable_steps_over"] < ours["avoidable_steps_over"]:
         as_few = table.at[name, "avoidable_steps_over"] == safest["avoidable_steps_over"]
         safer = table.loc[name] if as_few else safest
-        text += (
-            f" On safety alone the policies are worse: {safer.name} has {_steps_over(safer, ours)}."
-        )
+        over = _steps_over(safer, ours, unit)
+        text += f" On safety alone the policies are worse: {safer.name} has {over}."
     return text
 
 
-def _steps_over(setting: pd.Series, ours: pd.Series) -> str:
+def _steps_over(setting: pd.Series, ours: pd.Series, unit: str) -> str:
     if not setting["steps_over"]:
         return "no step over"
     text = (
         f"{count_of(setting['steps_over'], 'step')} over, "
-        f"by up to {setting['worst_excess_pu']:.4f} pu"
+        f"by up to {setting['worst_excess_pu']:.4f} {unit}"
     )
     return text + f" against the policies' {ours['worst_excess_pu']:.4f}" * bool(ours["steps_over"])
 
@@ -129,9 +134,15 @@ def _trouble(comparison: Comparison) -> list[str]:
                 f"{rows.index[0]}: {rows['message'].iloc[0]}"
             )
     if comparison.table.at[POLICIES, "avoidable_steps_over"]:
-        policies = comparison.policies
-        curtail = ' allow curtailment (control="pq"),' * ("p" not in policies.control)
-        linked = any(signal.remote for signal in signals_of(policies))
-        links = "allow more links" if linked else "add a link (links=1)"
-        sentences.append(f"To close the rest, design on more weeks,{curtail} or {links}.")
+        sentences.append(f"To close the rest, {_remedies(comparison.policies)}.")
     return sentences
+
+
+def _remedies(policies: Policies) -> str:
+    rules = (rule for policy in policies.inverters for rule in policy.rules.values())
+    if any(rule.estimator is not None for rule in rules):
+        return "design with a regressor that can be tuned, such as the default"
+    more = {"q": ' allow curtailment (control="pq"),', "p": ' allow reactive power (control="pq"),'}
+    linked = any(signal.remote for signal in signals_of(policies))
+    links = "allow more links" if linked else "add a link (links=1)"
+    return f"design on more weeks,{more.get(policies.control, '')} or {links}"

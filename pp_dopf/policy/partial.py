@@ -1,5 +1,7 @@
 """Policies for only some of a feeder's inverters. Those without rules follow their schedule."""
 
+from collections import Counter
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -19,15 +21,31 @@ def act_in_part(policies: Policies, readings: Readings) -> Action:
     steered = [i for i, policy in enumerate(policies.inverters) if policy.rules]
     if len(steered) == len(policies):
         return act(policies, readings)
-    layout, scheduled = readings.layout, readings.scheduled
-    seen = replace(
-        readings,
-        layout=MeterLayout(layout.elements, [layout.inverter_columns[i] for i in steered]),
-        limits={name: table[:, steered] for name, table in readings.limits.items()},
-    )
-    part = act(with_rules(policies), seen)
+    scheduled = readings.scheduled
+    part = act(with_rules(policies), _seen_by(steered, readings))
     powers = np.array([scheduled, scheduled])
     powers[..., steered] = part[:2]
     states = np.zeros((3, *scheduled.p_mw.shape), dtype=bool)
     states[..., steered] = part[2:]
     return Action(Setpoints(*powers[0]), Setpoints(*powers[1]), *states)
+
+
+def clipped_inputs(policies: Policies, readings: Readings, inverters: Iterable[int]) -> list[str]:
+    """The names of the inputs that these inverters clip, the most often clipped first."""
+    steered = [i for i, policy in enumerate(policies.inverters) if policy.rules]
+    seen = _seen_by(steered, readings)
+    counts: Counter[str] = Counter()
+    for i in inverters:
+        for rule in policies.inverters[i].rules.values():
+            steps = rule.clipped(seen.table(rule.signals, steered.index(i))).sum(axis=0)
+            counts += Counter({s.name: int(n) for s, n in zip(rule.signals, steps, strict=True)})
+    return [name for name, _ in counts.most_common()]
+
+
+def _seen_by(steered: list[int], readings: Readings) -> Readings:
+    layout = readings.layout
+    return replace(
+        readings,
+        layout=MeterLayout(layout.elements, [layout.inverter_columns[i] for i in steered]),
+        limits={name: table[:, steered] for name, table in readings.limits.items()},
+    )

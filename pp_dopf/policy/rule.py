@@ -52,9 +52,12 @@ class Rule:
         values: Floats = term_values(self.terms, clipped) @ np.array(self.coefficients)
         return values
 
+    def clipped(self, inputs: Floats) -> Bools:
+        """(steps, signals)."""
+        return np.asarray(np.abs(inputs - np.clip(inputs, self.low, self.high)) > _RANGE_TOLERANCE)
+
     def outside_range(self, inputs: Floats) -> Bools:
-        excess = np.abs(inputs - np.clip(inputs, self.low, self.high))
-        return np.asarray((excess > _RANGE_TOLERANCE).any(axis=1))
+        return np.asarray(self.clipped(inputs).any(axis=1))
 
     def term_name(self, term: Term) -> str:
         names = [self.signals[factor.input].name for factor in term]

@@ -73,9 +73,11 @@ class Bench:
         self._setpoints = self._steer(Case(scenarios))
         self._all = np.arange(len(scenarios), dtype=np.int64)
         self._aside = np.empty((len(scenarios), -(-2 * len(model.high) // 8)), dtype=np.uint8)
+        self.solved = np.zeros(len(scenarios), dtype=bool)
 
         def record(rows: Ints, excess: Floats) -> None:
             self._aside[rows] = np.packbits(~(excess <= OVER_PU), axis=1)
+            self.solved[rows] = ~np.isnan(excess).any(axis=1)
 
         _for_excess(model, scenarios, self._setpoints, record)
         self.steps_over = int(self._aside.any(axis=1).sum())

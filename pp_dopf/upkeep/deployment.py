@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from pp_dopf.errors import DopfError
 from pp_dopf.grid.feeder import Feeder
 from pp_dopf.grid.scenarios import Scenarios, scenarios_for
 from pp_dopf.opf.exact import ExactModel
@@ -38,3 +39,10 @@ def deploy(
         )
     scenarios = with_stored_ratings(scenarios, matched.policies)
     return Deployment(model, scenarios, saved, matched, tuple(notes))
+
+
+def nothing_solved(feeder: Feeder) -> DopfError:
+    return DopfError(
+        f"The power flow of {feeder.name} converges in none of these steps, so there is nothing to "
+        "judge. Check the profiles' units."
+    )

@@ -3,10 +3,12 @@
 from threadpoolctl import threadpool_limits
 
 from pp_dopf.errors import require_whole
+from pp_dopf.evaluation.cautions import cautions
 from pp_dopf.evaluation.comparison import compare
 from pp_dopf.evaluation.replay import replay_policies, simulator_of
 from pp_dopf.evaluation.settings import settings_of
 from pp_dopf.evaluation.split import day_numbers
+from pp_dopf.evaluation.trials import CENTRAL, POLICIES
 from pp_dopf.evaluation.verdict import verdict_of
 from pp_dopf.grid.feeder import Feeder
 from pp_dopf.grid.scenarios import Scenarios, with_ratings
@@ -14,7 +16,7 @@ from pp_dopf.opf.problem import Problem
 from pp_dopf.policy.policies import PoliciesOrPath
 from pp_dopf.result import Result
 from pp_dopf.runtime.progress import show_progress
-from pp_dopf.upkeep.deployment import deploy
+from pp_dopf.upkeep.deployment import deploy, nothing_solved
 from pp_dopf.upkeep.reasons import reasons_to_retrain, unchecked
 from pp_dopf.upkeep.stress import KINDS, stress_table
 
@@ -46,14 +48,17 @@ def evaluate(
     days, dated = day_numbers(scenarios.index)
     with show_progress(progress), threadpool_limits(1, "blas"):
         comparison = compare(deployed.model, scenarios, days, deployed.match.policies)
+        if comparison.table.loc[[POLICIES, CENTRAL], "vm_max_pu"].isna().all():
+            raise nothing_solved(feeder)
         replayed = replay_policies(comparison) if replay else None
         stressed = stress_table(deployed, seed, KINDS, {}) if stress else None
     reasons = (*deployed.match.differences, *reasons_to_retrain(comparison, saved))
     advice = " ".join(["RETRAIN the policies.", *reasons]) if reasons else "No need to retrain."
+    notes = (*deployed.notes, *cautions(scenarios, comparison), *unchecked(comparison, saved))
     return Result(
         policies=saved,
         verdict=f"{verdict_of(comparison, 'the data', 'day' if dated else 'block')} {advice}",
-        notes=(*feeder.notes, *scenarios.notes, *deployed.notes, *unchecked(comparison, saved)),
+        notes=(*feeder.notes, *scenarios.notes, *notes),
         settings=settings_of(scenarios, deployed.model.problem, seed=seed),
         replay=replayed,
         retrain=bool(reasons),

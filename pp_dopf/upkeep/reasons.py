@@ -68,12 +68,16 @@ def _cost(comparison: Comparison, saved: Policies) -> str | None:
 def _inputs(comparison: Comparison, saved: Policies) -> str | None:
     shares = comparison.action.out_of_range.mean(axis=0)
     inverters = comparison.policies.inverters
-    often = [
-        f"{inverters[i].kind} {inverters[i].label} ({shares[i]:.1%} of the steps)"
-        for i in np.argsort(-shares, kind="stable")
-        if shares[i] > _OUT_OF_RANGE
-    ]
-    return f"Inputs are often outside their training range at {listing(often)}." if often else None
+    often = [int(i) for i in np.argsort(-shares, kind="stable") if shares[i] > _OUT_OF_RANGE]
+    if not often:
+        return None
+    places = (
+        f"{inverters[i].kind} {inverters[i].label} ({shares[i]:.1%} of the steps)" for i in often
+    )
+    return (
+        f"Inputs are often outside their training range at {listing(places)}, most often "
+        f"{comparison.inputs_out_of_range(often)[0]}."
+    )
 
 
 def _rival(comparison: Comparison, saved: Policies) -> str | None:

@@ -18,7 +18,7 @@ from pp_dopf.policy.policies import PoliciesOrPath, signals_of
 from pp_dopf.runtime.progress import show_progress, stage
 from pp_dopf.upkeep import ramps
 from pp_dopf.upkeep.bench import Bench, Case, Ramp, Reach
-from pp_dopf.upkeep.deployment import Deployment, deploy
+from pp_dopf.upkeep.deployment import Deployment, deploy, nothing_solved
 from pp_dopf.upkeep.matching import match, with_stored_ratings
 from pp_dopf.upkeep.origin import on_present_buses
 from pp_dopf.upkeep.switching import Switched, cut_off, named_states, scenarios_on, single_outages
@@ -92,6 +92,8 @@ def stress_table(
     rows = {}
     with stage("Stress tests", len(kinds)) as advance:
         ours, idle = Bench(model, scenarios, deployed.saved), Bench(model, scenarios, None)
+        if not ours.solved.any():
+            raise nothing_solved(model.feeder)
         for kind in dict.fromkeys(kinds):
             for name, test, note in _stresses(kind, deployed, given, seed):
                 reach = _run(ours, test)

@@ -72,6 +72,8 @@ class Tuner:
 
     def tune(self, policies: Policies, margin_pu: float, *, warm: bool = False) -> Policies:
         """Policies that were tuned before are `warm`, and skip the easy levels."""
+        if not self.zones.reach.any():  # as when every inverter is at a source
+            return policies
         full_swing = np.abs(self.local.hessian).sum() / 2 + np.abs(self.local.gradient).sum()
         unit_price = full_swing / self.zones.reach.max() / OVER_PU
         settings = [Setting(margin_pu, share * unit_price, width) for share, width in _LEVELS]

@@ -1,0 +1,81 @@
+"""Notes on what makes a true verdict misleading: odd profiles, and limits that nobody set."""
+
+import numpy as np
+
+from pp_dopf.errors import listing
+from pp_dopf.evaluation.comparison import Comparison
+from pp_dopf.evaluation.trials import POLICIES
+from pp_dopf.flow.result import PowerFlowResult
+from pp_dopf.flow.solve import rows_from
+from pp_dopf.grid.scenarios import Scenarios, inverter_limits, scheduled_setpoints
+from pp_dopf.runtime.arrays import Bools
+
+_MOST_PER_RATING = 1.5  # panels are often larger than their inverter, but seldom by more
+_NOTICEABLE = 0.01  # of a rating
+_HEAVIEST_STEPS = 96
+
+
+def cautions(scenarios: Scenarios, comparison: Comparison) -> list[str]:
+    """`scenarios` are all that the user gave, with ratings."""
+    return [*_odd_output(scenarios), *_invented_power(comparison), *_overloads(comparison)]
+
+
+def _plants(scenarios: Scenarios, among: Bools) -> str:
+    """The live generators among these inverters. A storage may charge, and run at night."""
+    feeder = scenarios.feeder
+    elements = [feeder.injections[feeder.inverter_columns[i]] for i in np.flatnonzero(among)]
+    return listing(f"{e.kind} {e.label}" for e in elements if e.role == "generation" and e.ports)
+
+
+def _odd_output(scenarios: Scenarios) -> list[str]:
+    available = scheduled_setpoints(scenarios).p_mw
+    rating = inverter_limits(scenarios)["rating_mva"].max(axis=0)
+    peak, notes = available.max(axis=0), []
+    if names := _plants(scenarios, peak > _MOST_PER_RATING * rating):
+        notes.append(
+            f"The output of {names} reaches more than {_MOST_PER_RATING} times the rating. Check "
+            "the unit of the profiles, and the ratings."
+        )
+    if names := _plants(scenarios, (peak > 0) & (peak < _NOTICEABLE * rating)):
+        notes.append(
+            f"The output of {names} never reaches {_NOTICEABLE:.0%} of the rating. Check the unit "
+            "of the profiles, and the ratings."
+        )
+    if names := _plants(scenarios, available.mean(axis=0) < -_NOTICEABLE * rating):
+        notes.append(
+            f"The output of {names} is negative on average, so it counts as consumption. Give "
+            "generation as positive numbers."
+        )
+    return notes
+
+
+def _invented_power(comparison: Comparison) -> list[str]:
+    trial, capability = comparison.trials[POLICIES], comparison.policies.capability
+    extra = trial.setpoints.p_mw - np.maximum(scheduled_setpoints(trial.scenarios).p_mw, 0)
+    rating = inverter_limits(trial.scenarios)["rating_mva"]
+    if not (names := _plants(trial.scenarios, (extra - _NOTICEABLE * rating).max(axis=0) > 0)):
+        return []
+    return [
+        f"With capability={capability!r} the policies ask {names} for more active power than is "
+        "available. PV cannot give that: design for it with capability='spare'."
+    ]
+
+
+def _overloads(comparison: Comparison) -> list[str]:
+    """Only the steps with the highest losses are solved, as the flows of all would be slow."""
+    if comparison.model.problem.max_loading_percent is not None:
+        return []
+    trial = comparison.trials[POLICIES]
+    rows = np.sort(np.argsort(-trial.outcome.losses_mw, kind="stable")[:_HEAVIEST_STEPS])
+    setpoints = rows_from(trial.setpoints, rows)
+    peaks = PowerFlowResult(trial.scenarios[rows], setpoints, trial.settled[rows]).loading_percent
+    over = peaks.max().loc[lambda peak: peak > 100].sort_values(ascending=False, kind="stable")
+    if over.empty:
+        return []
+    shown = [
+        f"{kind} {name} ({peak:.0f}%)" for (kind, name), peak in zip(over.index, over, strict=True)
+    ]
+    return [
+        f"Loading is not among the limits, and with the policies it exceeds the rating of "
+        f"{listing(shown, 3)}. To limit it, set max_loading_percent."
+    ]
