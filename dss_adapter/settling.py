@@ -46,7 +46,8 @@ def settle(dss: Engine) -> list[str]:
         if names := enabled_names(dss, kind):
             notes.append(
                 f"{kind} {listing(names)} acted before the circuit was read, and is not followed "
-                "from there. Disable it for a study in which policies take its place."
+                "from there: what it set in that snapshot holds in every step, also in the row "
+                "'no control'. Disable it for a study in which policies take its place."
             )
     return notes
 

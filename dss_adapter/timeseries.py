@@ -18,7 +18,7 @@ from dss_adapter.schedule import (
 )
 from dss_adapter.settling import settle
 from dss_adapter.timeline import Timeline
-from pp_dopf.errors import DopfError, listing
+from pp_dopf.errors import DopfError, listing, warn
 from pp_dopf.grid.elements import Injection
 from pp_dopf.grid.feeder import Feeder
 from pp_dopf.grid.scenarios import Scenarios
@@ -52,7 +52,7 @@ def shape_scenarios(dss: Engine, feeder: Feeder) -> Scenarios:
         p_mw=p_mw.T.copy(),
         q_mvar=q_mvar.T.copy(),
         source_vm_pu=dict(_source_voltages(time, feeder)),
-        notes=tuple(_notes(time, feeder)),
+        notes=(*_notes(time, feeder), *_notes_on_constants(time, feeder, p_mw)),
     )
 
 
@@ -110,3 +110,18 @@ def _notes(time: Timeline, feeder: Feeder) -> Iterator[str]:
     )
     if storage := [e.name for e in feeder.injections if e.kind == "storage" and e.ports]:
         yield f"Storage {listing(storage)} keeps its present power, whatever its shape and charge."
+
+
+def _notes_on_constants(time: Timeline, feeder: Feeder, p_mw: Floats) -> Iterator[str]:
+    """A shape is easily forgotten, and then the sun never sets. `p_mw` has a row an element."""
+    constant = np.flatnonzero((np.ptp(p_mw, axis=1) == 0) & (p_mw[:, 0] != 0)).tolist()
+    mode = "yearly" if time.mode == YEARLY else "daily"
+    for kind in ("load", "generator", "pvsystem"):
+        if rows := [i for i in constant if feeder.injections[i].kind == kind]:
+            note = (
+                f"No {mode} shape varies {kind} {listing(feeder.injections[i].name for i in rows)}"
+                f", so {1e3 * abs(p_mw[rows, 0].sum()):,.1f} kW hold day and night."
+            )
+            if kind == "pvsystem":
+                warn(f"{note} Give each PVSystem a shape, as in {mode}=NAME.")
+            yield note

@@ -140,3 +140,14 @@ new invcontrol.i mode={mode}
     scenarios = dopf.Scenarios.from_network(feeder)
     replay = feeder.simulator.replay(feeder, scenarios, controls=True)
     np.testing.assert_allclose(replay.setpoints, scheduled_setpoints(scenarios), atol=1e-9)
+
+
+def test_what_no_shape_varies_is_said_to_hold(tmp_path):
+    text = circuit(SHAPES + PV + "\nnew pvsystem.bare bus1=mid pmpp=300 kva=330 yearly=a")
+    feeder = from_opendss(write(tmp_path, text + "set mode=daily"))
+    with pytest.warns(dopf.DopfWarning, match="varies pvsystem bare, so 300.0 kW.*daily=NAME"):
+        notes = dopf.Scenarios.from_network(feeder).notes
+    assert notes[1:] == (
+        "No daily shape varies load town, so 900.0 kW hold day and night.",
+        "No daily shape varies pvsystem bare, so 300.0 kW hold day and night.",
+    )
