@@ -168,8 +168,9 @@ def _note_constants(feeder: Feeder, profiles: _Profiles, notes: list[str]) -> No
         if own:
             names = listing(dict.fromkeys(f"{e.kind} {e.name}" for e in own), 4)
             total = 1e3 * sum(e.p_mw * abs(e.scaling) for e in own)
+            lack = "meter of their own" if what in profiles else f"{what} data"
             notes.append(
-                f"With no {what} data, the network's values hold day and night for {names}: "
+                f"With no {lack}, the network's values hold day and night for {names}: "
                 f"{total:,.1f} kW in all."
             )
             if what not in profiles:

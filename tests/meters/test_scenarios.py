@@ -146,6 +146,13 @@ def test_what_has_no_data_is_said_to_stay(net, kw):
         build(net, pv=kw["pv"])
 
 
+def test_an_unmetered_storage_is_not_put_down_to_a_missing_file(net, kw):
+    pp.create_storage(net, net.load["bus"].iloc[0], 0.005, 0.01)
+    (note,) = (note for note in build(net, **kw).notes if "day and night" in note)
+    assert note.startswith("With no meter of their own")
+    assert "5.0 kW" in note
+
+
 def test_scaling_is_pointed_out(net, kw):
     net.sgen["scaling"] = 0.0
     with pytest.warns(DopfWarning, match=r"sgen 0 \(x 0\)"):
