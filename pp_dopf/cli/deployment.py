@@ -1,5 +1,6 @@
 """Policies that are in use, and what the options say that they face now."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -32,10 +33,21 @@ def read_deployment(
     features = sorted(each.quantity for each in signals_of(policies) if each.scope == "feature")
     check_data_options(data, features)
     feeder = read_feeder(network, reading)
+    if not reading.inverter and (named := _named_in_design(policies, feeder)):
+        feeder = read_feeder(network, replace(reading, inverter=named))
     problem = None if limits == ProblemOptions() else _changed_problem(policies, feeder, limits)
     # With the design's seed, meters are drawn and PV is placed as they were then.
     seed = stored_options(policies)["seed"] if run.seed is None else run.seed
     return Deployment(policies, read_scenarios(feeder, data, seed, features), problem, seed)
+
+
+def _named_in_design(policies: Policies, feeder: Feeder) -> list[str]:
+    """The design's --inverter options, if it steered an element that is no inverter by default."""
+    live = {(each.kind, each.name) for each in feeder.injections if each.ports}
+    steered = dict.fromkeys((each.kind, each.name) for each in policies.inverters)
+    present = [key for key in steered if key in live]
+    by_default = {feeder.injections[column][:2] for column in feeder.inverter_columns}
+    return [] if by_default.issuperset(present) else [f"{kind}.{name}" for kind, name in present]
 
 
 def _changed_problem(policies: Policies, feeder: Feeder, given: ProblemOptions) -> Problem:

@@ -8,6 +8,7 @@ from enum import Enum
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from pp_dopf.cli.terminal import with_flags
 from pp_dopf.errors import DopfError
 
 if TYPE_CHECKING:
@@ -72,6 +73,6 @@ def deliver(result: "Result", out: Path | None) -> None:
     """Saves first, so that a closed pipe cannot cost the work."""
     if out is not None:
         result.save(out)
-    print(result)
+    print(with_flags(result))
     if out is not None:
         print(f"\nThe results are in {out}. Start with {out / 'report.html'}.")

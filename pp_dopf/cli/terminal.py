@@ -36,6 +36,7 @@ _FLAGS = {
     "with share": "--pv-share",
 }
 _FILLER = re.compile(r"^(with|as) | yourself$")
+_SETTING = re.compile(r"""\b(control|capability|links)=(["']?)(\w+)\2""")
 _METER_OPTION = re.compile(r"\b[Tt]he option ([a-z_]+)")
 
 
@@ -52,6 +53,12 @@ def worded(message: object, meter_flag: str = "--load-option (or --pv-option ...
     if option := _METER_OPTION.search(text):
         hints.append(f"write {meter_flag} {option[1]}=VALUE")
     return f"{text} On the command line, {' and '.join(hints)}." if hints else text
+
+
+def with_flags(result: object) -> str:
+    """A result's text, with its advice as it is typed on the command line."""
+    text = _SETTING.sub(r"--\1 \3", str(result))
+    return re.sub(r"inverters=|max_loading_percent(?=\.)", lambda found: _FLAGS[found[0]], text)
 
 
 @contextmanager
