@@ -179,7 +179,7 @@ def test_steps_that_collapse_are_reported_and_the_design_goes_on():
     result = design(net, profiles)
     assert result.table.at["policies", "unsolved_steps"] == 1
     assert "In 1 step even the central OPF found no solution" in result.verdict
-    assert any("1 failed" in note for note in result.notes)
+    assert any("failed in 1." in note for note in result.notes)
     assert np.isfinite(result.table.at["policies", "gap_percent"])
 
 
