@@ -49,6 +49,11 @@ def read_network(source: str | os.PathLike[str], **options: Any) -> "Feeder":
 
     The file's suffix, or the word before the colon, picks the reader. `options` go to it.
     """
+    if not isinstance(source, str | os.PathLike):
+        raise DopfError(
+            f"Expected a path or simbench:CODE, not {type(source).__name__}. For a network in "
+            "memory, use from_pandapower or dss_adapter.from_opendss."
+        )
     known = plugin_names("readers")
     scheme, colon, rest = os.fspath(source).partition(":")
     if colon and scheme.lower() in known:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from pp_dopf.errors import DopfError, listing, with_near_miss
+from pp_dopf.errors import DopfError, listing, warn, with_near_miss
 from pp_dopf.grid.elements import Label
 from pp_dopf.grid.feeder import Feeder
 from pp_dopf.runtime.arrays import Floats
@@ -96,7 +96,7 @@ def _filled_tables(profiles: Mapping[ProfileKey, pd.DataFrame]) -> dict[ProfileK
         raise DopfError(f"Every profile is empty. Give at least one, {example}.")
     for key, table in profiles.items():
         if table.empty and len(table.columns):
-            raise DopfError(f"Profile {key} has no rows. Check how it was cut, or leave it out.")
+            warn(f"Profile {key} has no rows and is ignored. Check how it was cut, or omit it.")
     return tables
 
 

@@ -100,9 +100,9 @@ def test_bad_features_are_refused(feeder, features, message):
         dopf.Scenarios.from_profiles(feeder, {LOAD: table([1, 2])}, features=features)
 
 
-def test_a_profile_that_was_cut_to_nothing_or_is_no_table_is_refused(feeder):
+def test_a_profile_that_was_cut_to_nothing_or_is_no_table_is_named(feeder):
     loads = table([1.0, 2.0])
-    with pytest.raises(dopf.DopfError, match=r"\('sgen', 'p_mw'\) has no rows"):
+    with pytest.warns(dopf.DopfWarning, match=r"\('sgen', 'p_mw'\) has no rows"):
         dopf.Scenarios.from_profiles(feeder, {LOAD: loads, ("sgen", "p_mw"): loads[:0]})
     with pytest.raises(dopf.DopfError, match="of type Series"):
         dopf.Scenarios.from_profiles(feeder, {LOAD: loads[0]})
