@@ -133,6 +133,7 @@ class ControlReader:
         switch = CapacitorSwitch(
             device=place,
             delay=settings["delay"],
+            dead_time=settings["deadtime"] if bank.most == 1 else 0.0,  # as OpenDSS has it
             directions=(1, -1),
             steps=int(bank.most),
             kind=kind,

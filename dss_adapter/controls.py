@@ -100,6 +100,7 @@ class CapacitorSwitch:
 
     device: int
     delay: float
+    dead_time: float  # added to the delay of closing a bank that has just opened
     directions: tuple[int, ...]  # +1 adds a step, -1 takes one away
     steps: int
     kind: str  # "voltage", "current", "kvar" or "powerfactor"

@@ -1,6 +1,7 @@
 """Lets the network's own tap and capacitor controls act, scenario after scenario."""
 
 from dataclasses import replace
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -22,6 +23,14 @@ def has_live_controls(scenarios: Scenarios) -> bool:
     return any(each.device not in scenarios.positions for each in scenarios.feeder.controls)
 
 
+@runtime_checkable
+class _Discharging(Protocol):
+    """A capacitor's control that, once it has opened the bank, waits longer before closing it."""
+
+    @property
+    def dead_time(self) -> float: ...
+
+
 class _Responder:
     """Asks the controls what they would do."""
 
@@ -32,6 +41,10 @@ class _Responder:
         self.controls = [
             each for each in scenarios.feeder.controls if each.device not in scenarios.positions
         ]
+        self.dead_times = [
+            each.dead_time if isinstance(each, _Discharging) else 0.0 for each in self.controls
+        ]
+        self.opened_in = np.full(len(scenarios.feeder.devices), -1)  # the last such scenario
 
     def first_move(self, rows: Ints, positions: Floats) -> tuple[int, Floats]:
         """How many of `rows` pass without a move, and the positions after that move."""
@@ -44,13 +57,21 @@ class _Responder:
         if not moves.any():
             return len(rows), positions
         step = int(moves.any(axis=0).argmax())
-        movers = np.flatnonzero(moves[:, step])
-        soonest = min(self.controls[k].delay for k in movers)
-        moved = positions.copy()
-        for k in movers:
-            if self.controls[k].delay == soonest:
+        row = int(rows[solved[step]])
+        delays = {
+            k: self._delay(k, row, positions) for k in np.flatnonzero(moves[:, step]).tolist()
+        }
+        soonest, moved = min(delays.values()), positions.copy()
+        for k, delay in delays.items():
+            if delay == soonest:
                 moved[self.controls[k].device] = asked[k, step]
+        self.opened_in[(moved == 0) & (positions != 0)] = row
         return int(solved[step]), moved
+
+    def _delay(self, k: int, row: int, positions: Floats) -> float:
+        control = self.controls[k]
+        discharging = self.opened_in[control.device] == row and not positions[control.device]
+        return control.delay + (self.dead_times[k] if discharging else 0.0)
 
 
 def settle_controls(scenarios: Scenarios, setpoints: Setpoints) -> tuple[Scenarios, Bools]:

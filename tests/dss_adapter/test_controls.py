@@ -128,3 +128,23 @@ def test_what_is_not_mirrored_is_noted(tmp_path, body, note, controls):
 def test_a_capacitor_with_two_delays_is_counted_once(tmp_path):
     feeder = from_opendss(write(tmp_path, circuit(SOLAR + CONTROLS["by kvar"])))
     assert "controlled taps or capacitors: 1" in repr(feeder)
+
+
+@pytest.mark.parametrize("size", ["kvar=400", "numsteps=2 kvar=[200 200]"])
+def test_a_bank_of_one_step_waits_out_its_dead_time_while_regulators_move(tmp_path, size):
+    body = f"""
+edit line.on bus1=out2
+new transformer.u buses=[out out2] kvs=[12.47 12.47] kvas=[9000 9000] xhl=0.1
+new regcontrol.u transformer=u winding=2 vreg=123 band=1.5
+new capacitor.c bus1=end kv=12.47 {size}
+new capcontrol.c capacitor=c element=line.on terminal=2 type=voltage on=119 off=123"""
+    feeder = from_opendss(write(tmp_path, circuit(SOLAR + REGULATOR + body)))
+    profiles = {
+        ("load", "p_kw"): {"end": np.random.default_rng(0).uniform(0, 2500, 60)},
+        ("vsource", "pu"): {"source": np.random.default_rng(1).uniform(0.98, 1.06, 60)},
+    }
+    tables = {key: pd.DataFrame(table) for key, table in profiles.items()}
+    scenarios = dopf.Scenarios.from_profiles(feeder, tables)
+    replay = feeder.simulator.replay(feeder, scenarios, controls=True)
+    flow = dopf.power_flow(feeder, scenarios, controls=True)
+    np.testing.assert_allclose(flow.positions, replay.positions, rtol=0, atol=1e-12)
