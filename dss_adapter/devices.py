@@ -1,7 +1,7 @@
 """Regulator taps and capacitor steps, with admittances sampled from OpenDSS."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -71,16 +71,22 @@ class Sampled:
 
     movable: Movable
     samples: dict[float, Complexes]
+    _seen: dict[float, Complexes] = field(default_factory=dict)
 
     def __call__(self, position: float) -> Sequence[Complexes]:
+        if position not in self._seen:
+            self._seen[position] = self._at(position)
+        return (self._seen[position],)
+
+    def _at(self, position: float) -> Complexes:
         if position in self.samples:
-            return (self.samples[position],)
+            return self.samples[position]
         self.movable.check(position)
         weights = [
             np.prod([(1 / position - 1 / b) / (1 / a - 1 / b) for b in self.samples if b != a])
             for a in self.samples
         ]
-        return (np.tensordot(weights, list(self.samples.values()), 1),)
+        return np.tensordot(weights, list(self.samples.values()), 1)
 
 
 def sample_devices(dss: Engine, wiring: Wiring) -> list[Sampled]:

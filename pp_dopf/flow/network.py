@@ -80,7 +80,7 @@ class Network:
         self._lay_out_currents(feeder)
         free = np.setdiff1d(np.arange(self.ground), self.fixed)
         self.order = elimination_order(self.incidence @ self._currents(abs(self._entries)), free)
-        self.at = lru_cache(_CACHED_NODES // max(self.size, 200))(partial(Circuit, self))
+        self.at = lru_cache(_CACHED_NODES // max(self.size, 100))(partial(Circuit, self))
 
     def differences(self, pairs: list[tuple[int, int, float]]) -> sparse.csr_array:
         """A row for each (node, return node, factor)."""

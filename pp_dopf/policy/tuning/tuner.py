@@ -33,6 +33,7 @@ _LEVELS = ((1e-4, 0.03), (1e-3, 0.01), (1e-2, 0.003))
 _MOST_REPEATS = 4
 _SAMPLE_VALUES, _LEAST_SAMPLE = 4_000_000, 2048  # many coefficients get a smaller sample
 _MOST_NEAR = 3000
+_MOST_SETTINGS = 256  # of the devices, in the sample and among the near steps: each is a batch
 _FLOW_TOLERANCE = 1e-6
 
 
@@ -124,7 +125,7 @@ class Tuner:
         rules = [policies.inverters[i].rules[output] for output, i in places]
         affordable = _SAMPLE_VALUES // sum(len(rule.terms) for rule in rules)
         size = min(max(affordable, _LEAST_SAMPLE), self._sample)
-        sample = np.sort(self._shuffled[~np.isnan(excess[self._shuffled])][:size])
+        sample = _affordable(self._shuffled[~np.isnan(excess[self._shuffled])][:size], scenarios)
         if not len(sample):
             return policies
         in_sample = set(map(tuple, _cases(sample, scenarios).tolist()))
@@ -158,7 +159,16 @@ def _cases(rows: Ints, scenarios: Scenarios) -> Floats:
 
 def _near(excess: Floats, scenarios: Scenarios, within: float = NEAR_PU) -> Floats:
     worst = np.argsort(-excess, kind="stable")[:_MOST_NEAR]
-    return _cases(np.sort(worst[excess[worst] > -within]), scenarios)
+    return _cases(_affordable(worst[excess[worst] > -within], scenarios), scenarios)
+
+
+def _affordable(rows: Ints, scenarios: Scenarios) -> Ints:
+    """As many of the first rows as have at most _MOST_SETTINGS, sorted."""
+    if scenarios.positions and len(rows):
+        firsts = np.unique(device_positions(scenarios)[rows], axis=0, return_index=True)[1]
+        if len(firsts) > _MOST_SETTINGS:
+            rows = rows[: np.sort(firsts)[_MOST_SETTINGS]]
+    return np.sort(rows)
 
 
 def _spanning(rule: Rule, inputs: Floats) -> Rule:

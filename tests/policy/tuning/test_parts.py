@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -15,6 +17,7 @@ from pp_dopf.policy.tuning.basis import Basis, with_free_terms
 from pp_dopf.policy.tuning.descent import Cases, Descent, Setting
 from pp_dopf.policy.tuning.hinge_step import hinge_step
 from pp_dopf.policy.tuning.saturation import saturate
+from pp_dopf.policy.tuning.tuner import _MOST_SETTINGS, _affordable
 from pp_dopf.policy.tuning.zones import Zones
 from tests.nets import small_study
 
@@ -93,3 +96,13 @@ def test_coefficients_survive_the_change_of_coordinates():
     np.testing.assert_allclose(
         Basis(rules, inputs, local.scale, local.swing_cost).start, theta, atol=1e-6
     )
+
+
+def test_a_round_takes_its_first_steps_up_to_a_number_of_tap_settings():
+    net, profiles = small_study()
+    net.trafo["tap_changer_type"] = "Ratio"
+    scenarios = dopf.Scenarios.from_profiles(dopf.from_pandapower(net), profiles)
+    rows = np.arange(len(scenarios))[::-1]
+    in_pairs = replace(scenarios, positions={0: rows // 2 / 1000})
+    assert _affordable(rows, in_pairs).tolist() == sorted(rows[: 2 * _MOST_SETTINGS])
+    assert _affordable(rows, scenarios).tolist() == sorted(rows)
