@@ -139,6 +139,10 @@ def _parsed(text: str | bytes, source: str) -> Any:
             "Policies.save wrote; if you edited it, save it as UTF-8."
         ) from error
     except json.JSONDecodeError as error:
+        if not error.pos:
+            raise DopfError(
+                f"{source} is not JSON. Give the policies.json that a design wrote."
+            ) from error
         raise DopfError(
             f"{source} is cut short or is not valid JSON, at line {error.lineno}, column "
             f"{error.colno} ({error.msg}). {_RESTORE}"

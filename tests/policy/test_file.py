@@ -49,6 +49,11 @@ def test_a_file_saved_again_by_an_editor_reads_the_same(tmp_path, encoding):
     assert dopf.load_policies(tmp_path / "p.json") == every_feature()
 
 
+def test_another_kind_of_file_is_not_called_cut_short():
+    with pytest.raises(dopf.DopfError, match=r"is not JSON\. Give the policies\.json"):
+        from_text("kind,name,coefficient\nsgen,0,1.5\n")
+
+
 def test_a_file_cut_anywhere_is_refused_with_the_line():
     for length in range(1, len(TEXT) - 2, 7):
         with pytest.raises(dopf.DopfError, match=r"cut short.*line \d+, column \d+.*restore"):
