@@ -99,6 +99,7 @@ def test_the_papers_method_is_the_imitation_row(village):
     pd.testing.assert_frame_equal(plain.regression, village.regression)
 
 
+@pytest.mark.slow
 def test_curtailment_holds_what_reactive_power_cannot():
     study = small_study(WEEKS)
     alone = design(*study, dopf.Problem(vm_max_pu=1.03))

@@ -12,6 +12,8 @@ from pp_dopf.cases.stand_in import LOAD_AREAS
 from pp_dopf.cases.study import held_out, sample
 from pp_dopf.evaluation.split import split_by_weeks
 
+pytestmark = pytest.mark.slow
+
 CLOCK = homes.CLOCK[::20]
 
 

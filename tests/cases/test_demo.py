@@ -32,6 +32,7 @@ def meter_file(table, path):
         ("case3", 11, "Gap between phases"),
     ],
 )
+@pytest.mark.slow
 def test_a_demo_writes_its_files_and_calls_its_data_synthetic(
     case, inverters, finding, tmp_path, capsys, monkeypatch
 ):
@@ -48,6 +49,7 @@ def test_a_demo_writes_its_files_and_calls_its_data_synthetic(
     ("given", "generate", "other"),
     [("load", homes.synthetic_load, "PV"), ("pv", homes.synthetic_pv, "load")],
 )
+@pytest.mark.slow
 def test_one_file_replaces_one_kind_of_data(given, generate, other, tmp_path):
     path = meter_file(generate(CLOCK), tmp_path / "homes_kw.csv")
     assert demo("case1", "--out", tmp_path, f"--{given}", path) == 0
