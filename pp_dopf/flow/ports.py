@@ -17,7 +17,7 @@ from pp_dopf.flow.lanes import (
     spread,
     where,
 )
-from pp_dopf.grid.elements import CONSTANT_POWER, GROUND, Port, VoltageLaw
+from pp_dopf.grid.elements import CONSTANT_POWER, GROUND, Injection, Port, VoltageLaw
 from pp_dopf.grid.feeder import Feeder
 from pp_dopf.runtime.arrays import Floats, Ints
 from pp_dopf.runtime.kernels import subroutine
@@ -50,7 +50,7 @@ def ports_of(feeder: Feeder, sinks: Ints) -> Ports:
     places: dict[Port, int] = {}
     shares, fraction = [], []
     for column, element in others + inverters:
-        for port in element.ports:
+        for port in _with_voltage(element):
             shares.append((places.setdefault(port, len(places)), column))
             fraction.append(1 / len(element.ports))
     pieces: list[tuple[float, ...]] = []
@@ -69,8 +69,13 @@ def ports_of(feeder: Feeder, sinks: Ints) -> Ports:
         pieces=np.array(pieces, dtype=float).reshape(-1, 12),
         shares=np.array(shares, dtype=np.int64).reshape(-1, 2),
         fraction=np.array(fraction, dtype=float),
-        uncontrolled=sum(len(element.ports) for _, element in others),
+        uncontrolled=sum(len(_with_voltage(element)) for _, element in others),
     )
+
+
+def _with_voltage(element: Injection) -> list[Port]:
+    """A port on a dead phase has ground at both ends. It draws nothing, and has no row to read."""
+    return [port for port in element.ports if port.node != port.return_node]
 
 
 def _pieces(law: VoltageLaw) -> list[tuple[float, ...]]:

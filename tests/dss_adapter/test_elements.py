@@ -7,6 +7,8 @@ from hypothesis import strategies as st
 
 import pp_dopf as dopf
 from dss_adapter import from_opendss
+from pp_dopf.flow.network import network_of
+from pp_dopf.flow.ports import NODE, SINK
 from tests.circuits import ELEMENTS, assert_matches, circuit, engine, solve_tightly, write
 
 BEYOND_AN_OPEN_PHASE = """
@@ -33,6 +35,8 @@ def check(tmp_path, text):
     feeder, dss = from_opendss(write(tmp_path, text)), engine(text)
     solve_tightly(dss)
     assert_matches(feeder, dss)
+    # Kernels check no bounds, so a row of -1 would go wrong only now and then.
+    assert (network_of(feeder).ports.table[:, [NODE, SINK]] >= 0).all()
     return feeder
 
 
