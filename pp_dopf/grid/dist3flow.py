@@ -73,7 +73,8 @@ def nodal_admittance(branches: Sequence[Branch], size: int) -> sparse.csr_matrix
     """(size, size), with GROUND last."""
     nodes = np.concatenate([branch.nodes for branch in branches]) % size
     ends = sparse.identity(size, format="csr")[nodes]
-    return (ends.T @ sparse.block_diag([branch.admittance for branch in branches]) @ ends).tocsr()
+    blocks = sparse.block_diag([sparse.coo_matrix(branch.admittance) for branch in branches])
+    return (ends.T @ blocks @ ends).tocsr()
 
 
 def _section_view(feeder: Feeder, section: Section, phasors: Complexes) -> Dist3FlowSection:

@@ -197,7 +197,8 @@ def _loss_roots(feeder: Feeder) -> sparse.csr_matrix:
         values[values < _ROUNDING * np.abs(branch.admittance).max()] = 0.0
         blocks.append(np.sqrt(values)[:, None] * vectors.conj().T)
     ends = sparse.identity(len(feeder.nodes) + 1, format="csr")
-    roots = sparse.block_diag(blocks) @ ends[np.concatenate([b.nodes for b in branches])]
+    at_branches = ends[np.concatenate([branch.nodes for branch in branches])]
+    roots = sparse.block_diag([sparse.coo_matrix(block) for block in blocks]) @ at_branches
     lossy = np.concatenate([block.any(axis=1) for block in blocks])
     return roots.tocsr()[lossy] if lossy.any() else roots.tocsr()
 
