@@ -8,6 +8,7 @@ from collections.abc import Callable
 from itertools import chain
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from pp_dopf.flow.batches import TOLERANCE_PU, Batch, for_batches
 from pp_dopf.flow.lanes import WIDTH
@@ -64,7 +65,8 @@ def solve_ac(scenarios: Scenarios, model: ExactModel) -> tuple[Solution, Floats]
         most_rows = min(1024, _HESSIAN_ENTRIES_A_BATCH // model.variables**2)
         for single, last in chain(*for_batches(scenarios, solve_batch, most_rows=most_rows)):
             scaled, row = ScaledBatch(problem, single), single.rows
-            x, residual[row], solved = solve_slowly(scaled, last)
+            with threadpool_limits(1, "blas"):  # more threads only get in each other's way here
+                x, residual[row], solved = solve_slowly(scaled, last)
             found.p_mw[row], found.q_mvar[row] = scaled.saturated(x[None])
             now = model.evaluate(single, rows_from(found, row))
             cost[row], excess[row], failed[row] = (
