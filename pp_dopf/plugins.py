@@ -60,6 +60,10 @@ def read_network(source: str | os.PathLike[str], **options: Any) -> "Feeder":
         name, argument = scheme.lower(), rest
     else:
         name, argument = Path(source).suffix.lower().lstrip("."), os.fspath(source)
+        if Path(source).is_dir():
+            raise DopfError(
+                f"{source} is a folder. Give the network's file, such as its Master.dss."
+            )
         if not Path(source).is_file():
             raise DopfError(f"There is no file {source}. Check the path, or give simbench:CODE.")
         if name not in known:

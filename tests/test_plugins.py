@@ -140,6 +140,8 @@ def test_unknown_names_and_files_list_what_is_installed(tmp_path):
         load_plugin("objectives", "holdq")
     with pytest.raises(dopf.DopfError, match="There is no file"):
         dopf.read_network(tmp_path / "net.raw")
+    with pytest.raises(dopf.DopfError, match="is a folder"):
+        dopf.read_network(tmp_path)
     with pytest.raises(dopf.DopfError, match=r"not dict.*from_pandapower"):
         dopf.read_network({})
     (tmp_path / "net.raw").touch()

@@ -28,8 +28,6 @@ _OPENDSS_SUFFIXES = (".dss", ".txt")
 
 def read_feeder(network: str, given: NetworkOptions) -> Feeder:
     """Readers get only the options that were given, so a plugin need not know the others."""
-    if Path(network).is_dir():
-        raise DopfError(f"{network} is a folder. Give the network's file, such as its Master.dss.")
     opendss = Path(network).suffix.lower() in _OPENDSS_SUFFIXES
     options: dict[str, Any] = {}
     if given.three_phase and not opendss:  # a circuit has its phases anyway
