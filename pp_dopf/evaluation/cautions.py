@@ -7,10 +7,14 @@ from pp_dopf.evaluation.comparison import Comparison
 from pp_dopf.evaluation.trials import POLICIES
 from pp_dopf.flow.result import PowerFlowResult
 from pp_dopf.flow.solve import rows_from
-from pp_dopf.grid.scenarios import Scenarios, inverter_limits, scheduled_setpoints
+from pp_dopf.grid.scenarios import (
+    MOST_PEAK_PER_RATING,
+    Scenarios,
+    inverter_limits,
+    scheduled_setpoints,
+)
 from pp_dopf.runtime.arrays import Bools
 
-_MOST_PER_RATING = 1.5  # panels are often larger than their inverter, but seldom by more
 _NOTICEABLE = 0.01  # of a rating
 _HEAVIEST_STEPS = 96
 
@@ -31,10 +35,10 @@ def _odd_output(scenarios: Scenarios) -> list[str]:
     available = scheduled_setpoints(scenarios).p_mw
     rating = inverter_limits(scenarios)["rating_mva"].max(axis=0)
     peak, notes = available.max(axis=0), []
-    if names := _plants(scenarios, peak > _MOST_PER_RATING * rating):
+    if names := _plants(scenarios, peak > MOST_PEAK_PER_RATING * rating):
         notes.append(
-            f"The output of {names} reaches more than {_MOST_PER_RATING} times the rating. Check "
-            "the unit of the profiles, and the ratings."
+            f"The output of {names} reaches more than {MOST_PEAK_PER_RATING} times the rating. "
+            "Check the unit of the profiles, and the ratings."
         )
     if names := _plants(scenarios, (peak > 0) & (peak < _NOTICEABLE * rating)):
         notes.append(

@@ -17,6 +17,7 @@ from pp_dopf.grid.simulator import Setpoints
 from pp_dopf.runtime.arrays import Floats, Ints
 
 RATING_PER_PEAK = 1.05
+MOST_PEAK_PER_RATING = 1.5  # panels are often larger than their inverter, but seldom by more
 ALL_ROWS = slice(None)
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 from pp_dopf.errors import listing, warn
 from pp_dopf.grid.elements import GROUND
 from pp_dopf.grid.feeder import Feeder
+from pp_dopf.grid.scenarios import MOST_PEAK_PER_RATING
 from pp_dopf.grid.sites import Site
 from pp_dopf.runtime.arrays import Floats
 
@@ -31,7 +32,8 @@ def check_pv(sites: Sequence[Site], kw: Floats) -> None:
     peaks = np.abs(kw).max(axis=0)
     ratings = 1e3 * np.fmax([s.rating_mva for s in sites], [s.size_mw for s in sites])
     # An sgen's p_mw may be any moment's output, so only a rating is a firm bound.
-    bounds = ratings * np.where(np.isnan([site.rating_mva for site in sites]), 20, 1.5)
+    unrated = np.isnan([site.rating_mva for site in sites])
+    bounds = ratings * np.where(unrated, 20, MOST_PEAK_PER_RATING)
     over = np.flatnonzero((ratings > 0) & (peaks > bounds)).tolist()
     if over:
         shown = [f"{sites[i]} ({peaks[i]:,.1f} kW against {ratings[i]:,.1f})" for i in over]
