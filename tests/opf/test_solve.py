@@ -1,4 +1,5 @@
 import _thread
+import signal
 import tracemalloc
 
 import numpy as np
@@ -176,6 +177,15 @@ def test_memory_does_not_grow_as_nodes_times_scenarios():
     assert peak < 400 * 20_000 * 8 / 3
 
 
+@pytest.fixture
+def ctrl_c_is_heard():
+    # A shell starts background jobs with SIGINT ignored.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)
+
+
+@pytest.mark.usefixtures("ctrl_c_is_heard")
 def test_ctrl_c_stops_between_batches(village, monkeypatch):
     searched, search = [], solver._search
 
