@@ -236,3 +236,14 @@ def test_the_problem_can_be_rebuilt_from_the_settings():
 
 def test_a_result_survives_pickling(village):
     assert str(pickle.loads(pickle.dumps(village))) == str(village)
+
+
+def test_limits_that_a_regulator_breaks_are_not_chased():
+    net, profiles = small_study(4)
+    net.trafo[["tap_step_percent", "tap_min", "tap_max"]] = 0.6, -9, 9
+    DiscreteTapControl(net, 0, 1.052, 1.06)
+    result = design(net, profiles)
+    ours, imitation = result.table.loc["policies"], result.table.loc["imitation"]
+    assert ours["steps_over"] == len(result.test_index)
+    assert ours["losses_kw"] == imitation["losses_kw"]
+    assert any("set-points and bands" in note for note in result.notes)

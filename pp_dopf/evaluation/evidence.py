@@ -74,7 +74,13 @@ def training_notes(
             f"Of the {len(training_set.days):,} steps designed on, the OPF's status was {counts}."
             f"{left_out}"
         )
-    if tune and not trained.tuned:
+    if trained.in_vain:
+        notes.append(
+            "Tuned rules broke a limit in most design steps, as the imitation does, so the "
+            "policies only imitate. Regulators undo what inverters do: check that their set-points "
+            "and bands lie within the limits."
+        )
+    elif tune and not trained.tuned:
         notes.append("This regressor has no coefficients to tune, so the policies only imitate.")
     if outside := int(comparison.action.out_of_range.any(axis=1).sum()):
         inverters = np.flatnonzero(comparison.action.out_of_range.any(axis=0)).tolist()

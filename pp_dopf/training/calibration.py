@@ -21,6 +21,7 @@ _TRIAL_SAMPLE, _FINAL_SAMPLE = 4096, 8192  # the most steps on which the cost is
 _TAIL_DAYS = 5
 _MOST_RAISES = 3
 _MOST_MARGIN_PU = 0.01
+_MOST_LEFT = 0.75  # of the steps over; a margin costs in all steps, and must do more than that
 
 
 class Score(NamedTuple):
@@ -66,7 +67,7 @@ class Calibration:
             if margin <= best.margin_pu + OVER_PU or (best.margin_pu and not best.score.steps_over):
                 break
             tried = self.judged(self.tuner.tune(best.policies, form, margin, start=WARM), margin)
-            if tried.score.steps_over and tried.score.steps_over >= best.score.steps_over:
+            if tried.score.steps_over > _MOST_LEFT * best.score.steps_over:
                 break
             best = tried
         return best

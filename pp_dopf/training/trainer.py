@@ -25,7 +25,7 @@ from pp_dopf.training.starts import Voltages, feed_forward_start, feedback_start
 from pp_dopf.training.training_set import TrainingSet
 from pp_dopf.training.tuning.pruning import pruned
 from pp_dopf.training.tuning.rule_unknowns import RuleUnknowns
-from pp_dopf.training.tuning.tuner import WARM, Form
+from pp_dopf.training.tuning.tuner import WARM, Form, LastDescent
 
 Signals: TypeAlias = Sequence[tuple[Signal, ...]]
 """What each inverter reads."""
@@ -42,6 +42,7 @@ class Trained(NamedTuple):
     regression: dict[tuple[Label, Output], pd.DataFrame]
     candidate: Candidate
     tuned: bool
+    in_vain: bool = False  # tuning did no better than the imitation, which is kept
 
 
 class Trainer:
@@ -83,7 +84,11 @@ class Trainer:
             return imitated
         form: Form = partial(RuleUnknowns, fixed_curves=curves_of is not None)
         with stage("Tuning together", 3) as advance:
-            best = self._smallest(self._start(first, feedback, start, curves_of), form, start)
+            untuned = self._start(first, feedback, start, curves_of)
+            full, last = self.calibration.tuner.tune_in_full(untuned, form, 0.0)
+            if not (feedback or start) and self._in_vain(full, imitated.candidate):
+                return imitated._replace(in_vain=True)
+            best = self._smallest(full, last, form, start)
             advance(1)
             best = self.calibration.on_all_folds(best, form)
             advance(1)
@@ -120,10 +125,19 @@ class Trainer:
         ]
         return replace(imitation, inverters=tuple(inverters))
 
-    def _smallest(self, untuned: Policies, form: Form, start: Policies | None) -> Candidate:
+    def _in_vain(self, tuned: Policies, imitation: Candidate) -> bool:
+        """Whether tuning only pays for limits that stay broken, as where regulators undo it."""
+        if 2 * imitation.score.steps_over < len(imitation.excess):
+            return False
+        tried = self.calibration.judged(tuned, 0.0)
+        before, after = (np.nansum(np.maximum(each.excess, 0)) for each in (imitation, tried))
+        return bool(imitation.score < tried.score and 2 * after > before)
+
+    def _smallest(
+        self, full: Policies, last: LastDescent, form: Form, start: Policies | None
+    ) -> Candidate:
         """The pruned rules, unless the others are clearly better on the calibration weeks."""
         calibration = self.calibration
-        full, last = calibration.tuner.tune_in_full(untuned, form, 0.0)
         if last is None or (start and all(each.signals for each in start.inverters)):
             return calibration.calibrated(full, form)
         surplus = np.zeros(self._plant.model.variables, dtype=np.int64)

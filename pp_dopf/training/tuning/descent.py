@@ -43,6 +43,7 @@ class Point(NamedTuple):
     moved: Floats  # from the exact run
     excess: Floats
     angle: Floats
+    cost: float  # the merit without the penalties
     merit: float
 
 
@@ -119,8 +120,9 @@ class Descent:
         excess, angle = cases.limits.excess(moved)
         penalty = self.setting.price * np.square(np.maximum(excess, 0)).sum()
         penalty += np.square(np.maximum(self._ends - self._ranges @ theta, 0)).sum()
-        merit = cost + (penalty + self._ridge @ (theta - self._centre) ** 2) / 2
-        return Point(theta, voltage, answer, moved, excess, angle, np.nan_to_num(merit, nan=np.inf))
+        cost += self._ridge @ (theta - self._centre) ** 2 / 2
+        merit = np.nan_to_num(cost + penalty / 2, nan=np.inf)
+        return Point(theta, voltage, answer, moved, excess, angle, cost, merit)
 
     def linearised(self, point: Point) -> Quadratic:
         cases, count = self.cases, len(self.cases.costs)

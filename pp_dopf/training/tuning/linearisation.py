@@ -4,6 +4,8 @@ Its values, and the gradient of each case's cost, are those of the exact equatio
 case as it was run; one near a limit is also a case with the regulators at that edge of their bands.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -149,9 +151,12 @@ def linearise(
         pattern,
         plain(slopes.by_variable.terminal + answers @ slopes.by_tap.terminal),
     )
-    limits = _limits(
-        plant, exact._replace(excess=exact.excess - allowance[:, None]), answers, pattern
-    )
+    limits_at = partial(_limits, plant, exact, answers, pattern)
+    exact.excess[:] -= allowance[:, None]
+    if run.scenarios.positions:
+        exact.excess[:] -= _given_up(limits_at, exact.excess > 0, bounds, x, edges != AS_RUN)
+    case, group = np.nonzero(exact.excess > -_WITHIN_PU)
+    nearest = np.sort(np.argsort(-exact.excess[case, group], kind="stable")[:_MOST_LIMITS])
     return Cases(
         steps,
         exact.cost[:sampled],
@@ -161,7 +166,7 @@ def linearise(
         exact.voltage,
         bounds,
         loop,
-        _without_lost_causes(limits, bounds, x, edges != AS_RUN),
+        limits_at(case[nearest], group[nearest]),
     )
 
 
@@ -202,11 +207,10 @@ def _solve(plant: Plant, run: Rest, steps: Ints, edges: Ints, margin_pu: float) 
     return _Exact._make(np.concatenate(field) for field in zip(*pieces, strict=True))
 
 
-def _limits(plant: Plant, exact: _Exact, answers: Floats, pattern: Ints) -> Limits:
+def _limits(
+    plant: Plant, exact: _Exact, answers: Floats, pattern: Ints, case: Ints, group: Ints
+) -> Limits:
     slopes, groups, monitors = plant.slopes, plant.groups, plant.model.monitors
-    case, group = np.nonzero(exact.excess > -_WITHIN_PU)
-    nearest = np.sort(np.argsort(-exact.excess[case, group], kind="stable")[:_MOST_LIMITS])
-    case, group = case[nearest], group[nearest]
     quantity = exact.quantity[case, group]
     along = slopes.by_variable.monitored.T[quantity]
     for k, answer in enumerate(answers if answers.size else ()):
@@ -226,10 +230,24 @@ def _limits(plant: Plant, exact: _Exact, answers: Floats, pattern: Ints) -> Limi
     return Limits(case, exact.excess[case, group], weight * along, across, level)
 
 
-def _without_lost_causes(limits: Limits, bounds: Bounds, x: Floats, at_edge: Bools) -> Limits:
-    """The OPF has not seen a band's edge, so there it is not known what can be kept."""
-    along, case = limits.along, limits.case
-    ends = along * (bounds.lower - x)[case], along * (bounds.upper - x)[case]
-    least = limits.at_origin + np.minimum(*ends).sum(axis=1)
-    given_up = least + _LOST_CAUSE * np.abs(ends[1] - ends[0]).sum(axis=1) / 2
-    return limits._replace(at_origin=limits.at_origin - given_up * ((least > 0) & at_edge[case]))
+def _given_up(
+    limits_at: Callable[[Ints, Ints], Limits],
+    broken: Bools,
+    bounds: Bounds,
+    x: Floats,
+    at_edge: Bools,
+) -> Floats:
+    """(cases, groups): the excess that is excused, where no set-points keep all of a case's limits.
+
+    The OPF has seen neither a band's edge, nor taps that answer, nor where the policies take them.
+    As in the OPF, the least that the worst limit can be broken by excuses the others too.
+    """
+    least, reach = np.zeros((2, *broken.shape))
+    for group, own in enumerate(broken.T):
+        case = np.flatnonzero(own)
+        limits = limits_at(case, np.full(len(case), group))
+        ends = [limits.along * (end[case] - x[case]) for end in (bounds.lower, bounds.upper)]
+        least[case, group] = limits.at_origin + np.minimum(*ends).sum(axis=1)
+        reach[case, group] = np.abs(ends[1] - ends[0]).sum(axis=1) / 2
+    spared = _LOST_CAUSE * reach * ((least > 0) & at_edge[:, None])
+    return np.asarray(least.max(axis=1, initial=0.0, keepdims=True) + spared)

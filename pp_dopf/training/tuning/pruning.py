@@ -21,7 +21,7 @@ def pruned(descent: Descent, point: Point, surplus: Ints) -> list[Floats]:
     values, sizes = natural @ point.theta, [len(part.natural) for part in parts]
     owner, surplus = np.repeat([part.variable for part in parts], sizes), surplus.copy()
     optional = np.concatenate([part.optional for part in parts])
-    allowed = _SPARE * abs(point.merit - descent.setting.least_cost)
+    allowed = _SPARE * abs(point.cost - descent.setting.least_cost)
     removed, updates = np.zeros(len(values), dtype=bool), np.zeros((optional.sum(), len(values)))
     variance = spread.diagonal().copy()
     least = 1e-12 * variance + 1e-300

@@ -13,7 +13,7 @@ from pp_dopf.flow.solve import rows_from
 from pp_dopf.opf.outcome import OVER_PU, outcome_of
 from pp_dopf.opf.solution import KEPT_WITHIN
 from pp_dopf.policy.policies import Policies
-from pp_dopf.runtime.arrays import Bools, Floats
+from pp_dopf.runtime.arrays import Bools, Floats, Ints
 from pp_dopf.simulation.run import simulate
 from pp_dopf.training.training_set import TrainingSet
 from pp_dopf.training.tuning.descent import NEAR_PU, Descent, Point, Setting
@@ -23,6 +23,7 @@ from pp_dopf.training.tuning.plant import Plant
 
 Form: TypeAlias = Callable[[Policies, Plant, TrainingSet, Cases], Unknowns]
 """What of the policies is to be tuned."""
+LastDescent: TypeAlias = tuple[Descent, Point] | None
 
 # From easy to true: the price of one step that is OVER_PU over a limit, as a share of what the
 # inverters' full swing costs for each pu that it moves; and the width of the corners.
@@ -78,13 +79,14 @@ class Tuner:
         *,
         start: int = COLD,
         rounds: int | None = None,
-    ) -> tuple[Policies, tuple[Descent, Point] | None]:
+    ) -> tuple[Policies, LastDescent]:
         """Also the last descent, and where it ended."""
         plant, last = self.plant, None
         if not plant.groups.reach.any():  # as when every inverter is at a source
             return policies, last
         levels = [*_LEVELS[start:-1], *[_LEVELS[-1]] * _MOST_REPEATS]
         known = np.zeros((len(self.steps.days), 3), dtype=bool)
+        passed: list[tuple[float, Policies, LastDescent]] = []
         for level in levels[:rounds]:
             run = simulate(self.steps.given, policies, tolerance=FLOW_TOLERANCE)
             excess = self._excess(run, margin_pu)
@@ -96,6 +98,8 @@ class Tuner:
             setting = Setting(level[0] * plant.unit_price, level[1], least_cost)
             descent = Descent(plant, cases, form(policies, plant, self.steps, cases), setting)
             rough = level != _LEVELS[-1]
+            if not rough:
+                passed.append((self._merit(excess, cases.costs), policies, last))
             last = descent, descent.run(rough=rough)
             pairs = zip(descent.unknowns.parts, descent.parameters(last[1].theta), strict=True)
             policies = descent.unknowns.policies(
@@ -104,7 +108,33 @@ class Tuner:
             stuck = np.array_equal(last[1].theta, descent.start)
             if not rough and (stuck or self._moved_pu(last[1]) < _TRUSTED_PU):
                 break
+        else:
+            if rounds is None:
+                return self._best_of(passed, policies, last, margin_pu)
         return policies, last
+
+    def _best_of(
+        self,
+        passed: list[tuple[float, Policies, LastDescent]],
+        policies: Policies,
+        last: LastDescent,
+        margin_pu: float,
+    ) -> tuple[Policies, LastDescent]:
+        """Rounds that never come to rest, as where taps jump, may have passed better policies."""
+        run = simulate(self.steps.given, policies, tolerance=FLOW_TOLERANCE)
+        excess = self._excess(run, margin_pu)
+        sample = self._sample(run, excess)
+        costs = outcome_of(
+            self.plant.model, run.scenarios[sample], rows_from(run.setpoints, sample)
+        )
+        merit = self._merit(excess, costs.cost) if len(sample) else np.inf
+        return min([(merit, policies, last), *passed], key=lambda each: each[0])[1:]
+
+    def _merit(self, excess: Floats, costs: Floats) -> float:
+        """Of an exact run. A step whose power flow fails is as bad as the worst other."""
+        beyond = np.maximum(excess[self.steps.solved].max(axis=1), 0)
+        beyond = np.nan_to_num(beyond, nan=np.fmax.reduce(beyond, initial=NEAR_PU))
+        return float(costs.mean() + _LEVELS[-1][0] * self.plant.unit_price * beyond @ beyond / 2)
 
     def _moved_pu(self, point: Point) -> float:
         leaders = self.plant.groups.leaders
@@ -120,11 +150,13 @@ class Tuner:
         excess = survey(self.plant, run, margin_pu) - self._allowance(margin_pu)[:, None]
         return np.where(self.steps.solved[:, None], excess, np.nan)
 
-    def _cases(self, run: Rest, excess: Floats, near: Bools, margin_pu: float) -> Cases | None:
+    def _sample(self, run: Rest, excess: Floats) -> Ints:
         usable = ~np.isnan(excess[:, AS_RUN]) & run.settled
         usable = usable if usable.any() else ~np.isnan(excess[:, AS_RUN])
-        sample = np.sort(self._shuffled[usable[self._shuffled]][: self._size])
-        if not len(sample):
+        return np.sort(self._shuffled[usable[self._shuffled]][: self._size])
+
+    def _cases(self, run: Rest, excess: Floats, near: Bools, margin_pu: float) -> Cases | None:
+        if not len(sample := self._sample(run, excess)):
             return None
         near = near & ~np.isnan(excess[:, [AS_RUN]])
         near[sample, AS_RUN] = False

@@ -19,14 +19,14 @@ from pp_dopf.training.tuning.setting_unknowns import SettingUnknowns
 from tests.nets import small_study
 
 
-def village_descent(rules, width, *, regulated=False, **problem):
+def village_descent(rules, width, *, regulated=False, vm_max_pu=1.04, **problem):
     """On every step of a week, around policies that are not tuned yet."""
     net, profiles = small_study(weeks=1)
     if regulated:
         net.trafo[["tap_changer_type", "tap_min", "tap_max"]] = "Ratio", -9, 9
         ContinuousTapControl(net, 0, 1.02, tol=1e-7)
     given = dopf.Scenarios.from_profiles(dopf.from_pandapower(net), profiles)
-    problem = dopf.Problem(vm_max_pu=1.04, **problem)
+    problem = dopf.Problem(vm_max_pu=vm_max_pu, **problem)
     model, rows = ExactModel(given.feeder, problem), np.arange(len(given))
     steps = TrainingSet.solve(model, given, rows // 24, "ac")
     trainer = Trainer(model, steps, rows // 24 % 3, None, 0)
@@ -84,3 +84,15 @@ def test_the_model_foresees_the_exact_closed_loop(regulated):
     np.testing.assert_allclose(foreseen[0], exact[0], atol=2e-6)
     assert change > 1e-3
     assert np.linalg.norm(foreseen[1] - exact[1]) < 0.08 * change
+
+
+def test_the_excess_that_a_regulator_holds_is_excused():
+    """It holds the busbar at 1.02 pu, whatever the inverters do."""
+    descent, given = village_descent("feed-forward", 0.01, regulated=True, vm_max_pu=1.015)
+    limits, model = descent.cases.limits, descent.plant.model
+    run = simulate(given, descent.unknowns.policies(descent.parameters(descent.start)))
+    counted = np.full(len(given), -np.inf)
+    np.maximum.at(counted, limits.case, limits.at_origin)
+    dark = descent.cases.available.sum(axis=1) == 0
+    np.testing.assert_allclose(outcome_of(model, *run[:2]).excess[dark], 0.005, atol=1e-5)
+    np.testing.assert_allclose(counted[dark], 0.0, atol=1e-4)
