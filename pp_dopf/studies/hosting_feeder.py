@@ -35,7 +35,6 @@ CONTROLS = (NO_CONTROL, DEFAULT, TUNED, POLICIES, CENTRAL)
 _FIXED: dict[str, growing.Control] = {
     NO_CONTROL: growing.no_control,
     DEFAULT: growing.code_default,
-    CENTRAL: growing.central_opf,
 }
 
 
@@ -145,7 +144,7 @@ def _rows_to_run(
     for name in (name for name in CONTROLS if name in options.names):
         try:
             own = _for_settings(problem) if name in (DEFAULT, TUNED) else problem
-            if name not in _FIXED and split is None:
+            if name in (TUNED, POLICIES) and split is None:
                 split = split_by_weeks(scenarios.index)
                 notes += split.notes
             problems[name] = own
@@ -186,6 +185,8 @@ def _capacity(
 ) -> Capacity:
     if name in _FIXED:
         return expansion.capacity(_FIXED[name])
+    if name == CENTRAL:
+        return expansion.central_capacity()
     assert split is not None
     kind: Kind = "standard" if name == TUNED else options.rules
     redesign = Redesign(expansion, split, kind, options.seed)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -18,13 +19,14 @@ from pp_dopf.grid.code_profile import grid_code
 from pp_dopf.grid.scenarios import ALL_ROWS, Scenarios, scheduled_setpoints
 from pp_dopf.opf.exact import ExactModel
 from pp_dopf.opf.outcome import Outcome
-from pp_dopf.opf.problem import Problem
+from pp_dopf.opf.problem import Problem, curtails
 from pp_dopf.policy.policies import Policies
 from pp_dopf.runtime.arrays import Ints
 from pp_dopf.training.standard import default_settings
 
 CURTAILMENT = "max_curtailed_percent"
 PRECISION = 0.005  # of a size that needs no design
+ROUGHLY = 0.05
 _LEAST_SHARE = 1e-5  # of the feeder's own scale; a smaller capacity counts as none
 _WORST_STEPS = 32
 MOST_LOADING_PERCENT = 400.0
@@ -91,10 +93,19 @@ class Expansion:
             return self
         limit = max(MOST_LOADING_PERCENT, 2 * today)
         problem = Problem(vm_min_pu=0, vm_max_pu=2, max_loading_percent=limit)
-        reach = replace(self, problem=problem, steps=known).capacity(no_control, 0.05).reach
+        reach = replace(self, problem=problem, steps=known).capacity(no_control, ROUGHLY).reach
         return replace(self, most_mw=reach.holds_to or self.most_mw)
 
-    def capacity(self, control: Control, precision: float = PRECISION) -> Capacity:
+    def central_capacity(self) -> Capacity:
+        """Where taps carry over, every size that holds costs a year of OPFs, so few are tried."""
+        if self.independent or curtails(self.problem):
+            return self.capacity(central_opf)
+        rough = self.capacity(partial(central_opf, rough=True)).reach
+        return self.capacity(central_opf, near_mw=rough.holds_to)
+
+    def capacity(
+        self, control: Control, precision: float = PRECISION, near_mw: float = 0.0
+    ) -> Capacity:
         held: dict[float, Run] = {}
 
         def attempt(added_mw: float, rows: Rows) -> Breach | None:
@@ -110,7 +121,8 @@ class Expansion:
         if breach := attempt(0.0, ALL_ROWS):
             return Capacity(Reach(0.0, 0.0, breach), held[0.0])
         least = _LEAST_SHARE * self.scale_mw
-        ladder = Ladder.around(self.scale_mw / 2, 0.5, self.most_mw, precision, least)
+        guess = (near_mw, 0.99 * precision) if near_mw else (self.scale_mw / 2, 0.5)
+        ladder = Ladder.around(*guess, self.most_mw, precision, least)
         reach = find_threshold(attempt, ladder, independent=self.independent)
         return Capacity(reach, held[reach.holds_to])
 

@@ -4,7 +4,14 @@ from dataclasses import replace
 from functools import partial
 from typing import Literal, TypeAlias
 
-from pp_dopf.evaluation.hosting.growing import Capacity, Expansion, Run, central_opf, no_control
+from pp_dopf.evaluation.hosting.growing import (
+    ROUGHLY,
+    Capacity,
+    Expansion,
+    Run,
+    central_opf,
+    no_control,
+)
 from pp_dopf.evaluation.metrics import steps_over
 from pp_dopf.evaluation.threshold import Breach, Ladder, Reach, Rows, find_threshold
 from pp_dopf.evaluation.trials import run_trial
@@ -78,12 +85,18 @@ class Redesign:
         return find_threshold(attempt, ladder, independent=self._whole.independent).holds_to
 
     def _reach(self) -> Reach:
-        opf = partial(central_opf, rough=not curtails(self._expansion.problem))
-        bound = self._expansion.capacity(opf, 5 * PRECISION).reach
-        if not bound.holds_to and (breach := self._attempt(0.0, ALL_ROWS)):
+        expansion = self._expansion
+        if expansion.independent:
+            opf = partial(central_opf, rough=not curtails(expansion.problem))
+            bound = expansion.capacity(opf, ROUGHLY).reach
+            first = bound.holds_to * (_FIRST_SHARE if bound.breach else 1.0)
+            ladder = self._ladder(first, 0.1)
+        else:  # the OPF holds taps that undo what rules do, so its size is far too hopeful
+            first = expansion.capacity(no_control, ROUGHLY).reach.holds_to
+            ladder = self._ladder(first or expansion.scale_mw / 2, 0.5)._replace(relative=ROUGHLY)
+        if not first and (breach := self._attempt(0.0, ALL_ROWS)):
             return Reach(0.0, 0.0, breach)
-        first = bound.holds_to * (_FIRST_SHARE if bound.breach else 1.0)
-        reach = find_threshold(self._attempt, self._ladder(first, 0.1), independent=False)
+        reach = find_threshold(self._attempt, ladder, independent=False)
         if not reach.holds_to:
             breach = self._attempt(0.0, ALL_ROWS) if self._best is None else None
             return Reach(0.0, 0.0, breach) if breach else reach
