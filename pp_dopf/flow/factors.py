@@ -10,7 +10,7 @@ from scipy.sparse.linalg import splu
 from pp_dopf.errors import DopfError
 from pp_dopf.flow.lanes import add_to, combine, imag, load, real, store
 from pp_dopf.runtime.arrays import Complexes, Floats, Ints
-from pp_dopf.runtime.kernels import subroutine
+from pp_dopf.runtime.kernels import ZERO, subroutine
 
 _TIES = 64
 
@@ -156,7 +156,7 @@ def _take_steps(factors: Factors, first: int, end: int, x: Floats) -> None:
 @subroutine
 def condense(factors: Factors, x: Floats) -> None:
     """Move what the reduced nodes' rows hold to the kept ones."""
-    _take_steps(factors, np.int64(0), factors.condensing, x)  # type: ignore[arg-type]
+    _take_steps(factors, ZERO, factors.condensing, x)
 
 
 @subroutine

@@ -26,7 +26,7 @@ from pp_dopf.runtime.kernels import subroutine
 # The columns of Ports.table.
 NODE, RETURN_NODE, SINK, RETURN_SINK, FIRST_PIECE, END_PIECE = range(6)
 # The columns of Ports.pieces: the voltages that a piece spans, and where its two Curves start.
-_ABOVE, _UP_TO, _P_CURVE, _Q_CURVE = 0, 1, 2, 7
+_ABOVE, _UP_TO, _P_CURVE, _Q_CURVE = np.array([0, 1, 2, 7], np.int64)
 _KINK_PU = 5e-5
 
 

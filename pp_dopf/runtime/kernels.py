@@ -1,5 +1,6 @@
 """The one way in which we compile with numba."""
 
+import gc
 import hashlib
 import logging
 import re
@@ -88,6 +89,9 @@ def run_time_integers(first: int, count: int) -> list[int]:
     return list(np.arange(first, first + count, dtype=np.int64))
 
 
+(ZERO,) = run_time_integers(0, 1)
+
+
 class _CompileNotice(event.Listener):  # type: ignore[misc]
     """Explains the pause of a first run. A load from the cache raises no event."""
 
@@ -95,8 +99,7 @@ class _CompileNotice(event.Listener):  # type: ignore[misc]
     text = "This happens once per install."
 
     def on_start(self, started: Any) -> None:
-        ours = started.data["dispatcher"].py_func.__module__.startswith("pp_dopf.")
-        if ours and not self.said:
+        if _is_ours(started) and not self.said:
             self.said = True
             _log.warning("pp-dopf is compiling its kernels. %s", self.text)
 
@@ -104,5 +107,26 @@ class _CompileNotice(event.Listener):  # type: ignore[misc]
         """Required by numba."""
 
 
+class _CollectorPause(event.Listener):  # type: ignore[misc]
+    """Compiling makes millions of objects, and looking for cycles among them takes seconds."""
+
+    paused_for: Any = None
+
+    def on_start(self, started: Any) -> None:
+        if _is_ours(started) and gc.isenabled():
+            self.paused_for = started.data["dispatcher"]
+            gc.disable()
+
+    def on_end(self, ended: Any) -> None:
+        if ended.data["dispatcher"] is self.paused_for:
+            self.paused_for = None
+            gc.enable()
+
+
+def _is_ours(compiling: Any) -> bool:
+    return bool(compiling.data["dispatcher"].py_func.__module__.startswith("pp_dopf."))
+
+
 _notice = _CompileNotice()
+event.register("numba:compile", _CollectorPause())
 event.register("numba:compile", _notice)

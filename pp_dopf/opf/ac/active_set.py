@@ -23,7 +23,7 @@ from pp_dopf.opf.ac.factorisation import (
     solve_equalities,
 )
 from pp_dopf.runtime.arrays import Floats, Ints
-from pp_dopf.runtime.kernels import subroutine
+from pp_dopf.runtime.kernels import ZERO, subroutine
 
 VIOLATED = 1e-10
 _FREE_FOR_A_ROW = 4  # with more bounds as rows than one in so many variables, factorising is faster
@@ -104,7 +104,7 @@ def start(work: WorkingSet, hessian: Floats, count: int, few_as_rows: bool) -> N
 
 @subroutine
 def _hold_instead_of_rows(work: WorkingSet, hessian: Floats) -> None:
-    kept = 0
+    kept = ZERO
     for k in range(work.factors.sizes[ROWS]):
         if work.ids[k] < 2 * len(work.step):
             _hold(work, hessian, work.ids[k] >> 1, work.ids[k] & 1, work.multipliers[k])

@@ -10,7 +10,7 @@ import numpy as np
 
 from pp_dopf.flow.lanes import WIDTH, lane_array, load_run, spread, store_run, sum_of_run
 from pp_dopf.runtime.arrays import Floats, Ints
-from pp_dopf.runtime.kernels import subroutine
+from pp_dopf.runtime.kernels import ZERO, subroutine
 
 FREE, ROWS, REUSABLE = range(3)  # the entries of Factorisation.sizes
 _LEAST_CURVATURE = 1e-13  # of a variable's own
@@ -98,7 +98,7 @@ def _extend(factors: Factorisation, hessian: Floats, place: int) -> None:
 @subroutine
 def factorise(factors: Factorisation, hessian: Floats, held: Ints) -> None:
     """Start afresh, without rows. The first REUSABLE rows of L are known to be of this H."""
-    count, reusable = 0, factors.sizes[REUSABLE]
+    count, reusable = ZERO, factors.sizes[REUSABLE]
     for variable in range(len(held)):
         if not held[variable]:
             if count >= reusable or factors.free[count] != variable:
