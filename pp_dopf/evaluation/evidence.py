@@ -15,7 +15,6 @@ from pp_dopf.opf.solution import OPTIMAL
 from pp_dopf.policy.policies import Policies
 from pp_dopf.policy.policy import outputs_of
 from pp_dopf.policy.signals import Signal
-from pp_dopf.simulation.run import simulate
 from pp_dopf.training.trainer import Trained
 from pp_dopf.training.training_set import TrainingSet, output_of
 
@@ -26,7 +25,7 @@ def information_of(
     """Bits are counted on the design weeks, and the error on the test weeks."""
     training_set, policies = training_set[training_set.solved], comparison.policies
     inputs = [training_set.inputs(local, i) for i in range(len(policies))]
-    predicted = simulate(training_set.given, policies).setpoints
+    predicted = training_set.run(policies).setpoints
     ours, central = (comparison.trials[name].setpoints for name in (POLICIES, CENTRAL))
     errors = {"p_change_mw": ours.p_mw - central.p_mw, "q_mvar": ours.q_mvar - central.q_mvar}
     return {

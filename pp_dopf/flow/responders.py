@@ -119,6 +119,6 @@ def with_powers(
     p_mw, q_mvar = written((scenarios.p_mw, scenarios.q_mvar), others, ~is_inverter)
     inverters = [places[column] for column in injections if column in places]
     return (
-        replace(scenarios, p_mw=p_mw, q_mvar=q_mvar),
+        replace(scenarios, p_mw=p_mw, q_mvar=q_mvar) if others else scenarios,
         Setpoints(*written(setpoints, inverters, is_inverter)),
     )

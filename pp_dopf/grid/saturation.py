@@ -34,8 +34,11 @@ class Capability(NamedTuple):
             q_mvar = np.clip(wanted.q_mvar, self.q_min, self.q_max)
             room = np.maximum(spare(self.radius, q_mvar), self.p_min)
             return Setpoints(np.minimum(p_mw, room), q_mvar)
+        q_mvar = np.clip(wanted.q_mvar, self.q_min, self.q_max)
+        if np.isposinf(self.radius).all() and np.isfinite(p_mw).all():
+            return Setpoints(p_mw, q_mvar)
         room = spare(self.radius, p_mw)
-        return Setpoints(p_mw, np.clip(np.clip(wanted.q_mvar, self.q_min, self.q_max), -room, room))
+        return Setpoints(p_mw, np.clip(q_mvar, -room, room))
 
 
 def spare(rating: Floats, used: Floats) -> Floats:

@@ -272,8 +272,8 @@ def _run(
     for row, output in enumerate(outputs_of("pq")):
         if rule := rules.get(output):
             table = readings.table(rule.signals, inverter)
-            blind |= ~np.isfinite(table).all(axis=1)
             outside |= rule.outside_range(table)
-            table = np.nan_to_num(table)
+            if not (known := np.isfinite(table)).all():
+                blind, table = blind | ~known.all(axis=1), np.nan_to_num(table)
             values[row], values[2 + row] = rule(table), rule.compensation(table)
     return np.where(blind, 0.0, values), outside & ~blind, blind

@@ -25,6 +25,7 @@ def simulate(
     *,
     controls: bool = True,
     links_up: bool = True,
+    readings: Readings | None = None,
     measured: Scenarios | None = None,
     idle: Sequence[int] = (),
     vm_error_pu: float = 0.0,
@@ -33,23 +34,25 @@ def simulate(
     """Bring the inverters to rest in every scenario, with the network's own `controls`.
 
     An inverter without a policy keeps the control that it has, and else follows its schedule.
-    `measured` is what the rules' meters show, if that is not the truth. The inverters in `idle`
-    follow their schedule, whatever else they have. Policies read each voltage `vm_error_pu` high.
+    `readings` are those of `scenarios`, if they are at hand. `measured` is what the rules' meters
+    show, if that is not the truth. The inverters in `idle` follow their schedule, whatever else
+    they have. Policies read each voltage `vm_error_pu` high.
     """
-    setpoints, response = scheduled_setpoints(scenarios), None
+    response = None
     steered = np.full(len(scenarios.feeder.inverters), operation is not None)
     if isinstance(operation, Policies):
-        policies = _without(operation, idle)
-        shown = replace(Readings.of(measured or scenarios), links_up=links_up)
-        action = act_in_part(policies, shown, Readings.of(scenarios) if measured else None)
+        policies, readings = _without(operation, idle), readings or Readings.of(scenarios)
+        shown = Readings.of(measured) if measured else readings
+        shown = shown if links_up else replace(shown, links_up=False)
+        action = act_in_part(policies, shown, readings if measured else None)
         setpoints, response = action.setpoints, action.response
         if response and vm_error_pu:
             response = response._replace(shift=Setpoints(*np.add(response.shift, vm_error_pu)))
         steered = np.array([policy.steers for policy in policies.inverters])
-    elif isinstance(operation, Response):
-        response = operation
-    elif operation is not None:
+    elif isinstance(operation, Setpoints):
         setpoints = operation
+    else:
+        setpoints, response = scheduled_setpoints(scenarios), operation
     steered[list(idle)] = True
     return settle(
         scenarios, setpoints, response, steered=steered, controls=controls, tolerance=tolerance

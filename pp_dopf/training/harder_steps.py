@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pp_dopf.grid.scenarios import Scenarios, inverter_limits, scheduled_setpoints, source_shifted
+from pp_dopf.grid.scenarios import Scenarios, inverter_limits, source_shifted
 from pp_dopf.opf.exact import ExactModel
 from pp_dopf.opf.outcome import outcome_of
 from pp_dopf.opf.problem import source_shifts
@@ -28,7 +28,7 @@ def with_harder_steps(model: ExactModel, real: TrainingSet) -> tuple[TrainingSet
     for shift_pu in source_shifts(model.problem):
         steps += TrainingSet.solve(model, source_shifted(real.given, shift_pu), real.days, "ac")
     origins = np.resize(origins, len(steps.days))
-    excess = outcome_of(model, steps.scenarios, scheduled_setpoints(steps.scenarios)).excess
+    excess = outcome_of(model, steps.scenarios, steps.readings.scheduled).excess
     worst = np.argsort(-excess, kind="stable")[:_MOST_STEPS]
     rows = np.sort(worst[excess[worst] > -NEAR_PU])
     if not len(rows):

@@ -18,7 +18,6 @@ from pp_dopf.policy.signals import Signal
 from pp_dopf.runtime.arrays import Floats, Ints
 from pp_dopf.runtime.progress import stage
 from pp_dopf.runtime.threads import in_threads
-from pp_dopf.simulation.run import simulate
 from pp_dopf.training.calibration import CHOOSING_FOLD, Calibration, Candidate
 from pp_dopf.training.imitation import imitate
 from pp_dopf.training.starts import Voltages, feed_forward_start, feedback_start, most_terms
@@ -160,7 +159,7 @@ class Trainer:
     def error_costs(self, policies: Policies) -> Floats:
         """About what each inverter's distance from the OPF costs on the training weeks."""
         steps, plant = self.training, self._plant
-        ours = simulate(steps.given, policies).setpoints
+        ours = steps.run(policies).setpoints
         errors = (plant.model.steered(*ours) - plant.model.steered(*steps.setpoints))[steps.solved]
         costs = np.square(errors / plant.scale).mean(axis=0) * plant.local.swing_cost
         return np.asarray(costs.reshape(-1, len(policies)).sum(axis=0))

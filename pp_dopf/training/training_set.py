@@ -1,6 +1,6 @@
 """What rules are learned from: some weeks, and what the central OPF does in them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,12 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pp_dopf.flow.batches import TOLERANCE_PU
+from pp_dopf.flow.resting import Rest
 from pp_dopf.flow.solve import rows_from
 from pp_dopf.grid.scenarios import Scenarios, concatenated, scheduled_setpoints
 from pp_dopf.grid.setpoints import Setpoints
 from pp_dopf.opf.exact import ExactModel
 from pp_dopf.opf.solution import FAILED, INFEASIBLE
 from pp_dopf.opf.solve import Method, optimise
+from pp_dopf.policy.policies import Policies
 from pp_dopf.policy.policy import Output
 from pp_dopf.policy.signals import Readings, Signal
 from pp_dopf.runtime.arrays import Bools, Floats, Ints
@@ -57,12 +60,13 @@ class TrainingSet:
         )
 
     def __getitem__(self, rows: Bools) -> "TrainingSet":
-        names = self.__dataclass_fields__
-        return TrainingSet(**{name: _selected(getattr(self, name), rows) for name in names})
+        return self if rows.all() else _combined(lambda field: _selected(field, rows), self)
 
     def __add__(self, more: "TrainingSet") -> "TrainingSet":
-        names = self.__dataclass_fields__
-        return TrainingSet(**{n: _appended(getattr(self, n), getattr(more, n)) for n in names})
+        return _combined(_appended, self, more)
+
+    def run(self, policies: Policies, tolerance: float = TOLERANCE_PU) -> Rest:
+        return simulate(self.given, policies, readings=self.readings, tolerance=tolerance)
 
     @cached_property
     def readings(self) -> Readings:
@@ -79,6 +83,18 @@ class TrainingSet:
 
 def output_of(setpoints: Setpoints, scheduled: Setpoints, output: Output) -> Floats:
     return setpoints.q_mvar if output == "q_mvar" else setpoints.p_mw - scheduled.p_mw
+
+
+def _combined(combine: Callable[..., Any], *parts: TrainingSet) -> TrainingSet:
+    """Field by field. Fields that are one and the same, as they often are, stay so."""
+    done: dict[tuple[int, ...], Any] = {}
+    fields = {}
+    for name in TrainingSet.__dataclass_fields__:
+        own = [getattr(part, name) for part in parts]
+        if (key := tuple(map(id, own))) not in done:
+            done[key] = combine(*own)
+        fields[name] = done[key]
+    return TrainingSet(**fields)
 
 
 def _selected(field: Any, rows: Bools) -> Any:

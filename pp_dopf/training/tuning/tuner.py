@@ -14,7 +14,6 @@ from pp_dopf.opf.outcome import OVER_PU, outcome_of
 from pp_dopf.opf.solution import KEPT_WITHIN
 from pp_dopf.policy.policies import Policies
 from pp_dopf.runtime.arrays import Bools, Floats, Ints
-from pp_dopf.simulation.run import simulate
 from pp_dopf.training.training_set import TrainingSet
 from pp_dopf.training.tuning.descent import NEAR_PU, Descent, Point, Setting
 from pp_dopf.training.tuning.linearisation import AS_RUN, FLOW_TOLERANCE, Cases, linearise, survey
@@ -56,7 +55,7 @@ class Tuner:
 
     def judge(self, policies: Policies) -> tuple[Floats, Floats]:
         """Each step's worst excess beyond the unavoidable, and its cost."""
-        run = simulate(self.steps.given, policies, tolerance=FLOW_TOLERANCE)
+        run = self.steps.run(policies, FLOW_TOLERANCE)
         return self._excess(run, 0.0)[:, AS_RUN], outcome_of(self.plant.model, *run[:2]).cost
 
     def tune(
@@ -88,7 +87,7 @@ class Tuner:
         known = np.zeros((len(self.steps.days), 3), dtype=bool)
         passed: list[tuple[float, Policies, LastDescent]] = []
         for level in levels[:rounds]:
-            run = simulate(self.steps.given, policies, tolerance=FLOW_TOLERANCE)
+            run = self.steps.run(policies, FLOW_TOLERANCE)
             excess = self._excess(run, margin_pu)
             # Steps that were near stay in, so that the rules and the controls cannot take turns.
             known = _near(excess) | (known & (level == _LEVELS[-1]))
@@ -121,7 +120,7 @@ class Tuner:
         margin_pu: float,
     ) -> tuple[Policies, LastDescent]:
         """Rounds that never come to rest, as where taps jump, may have passed better policies."""
-        run = simulate(self.steps.given, policies, tolerance=FLOW_TOLERANCE)
+        run = self.steps.run(policies, FLOW_TOLERANCE)
         excess = self._excess(run, margin_pu)
         sample = self._sample(run, excess)
         costs = outcome_of(
