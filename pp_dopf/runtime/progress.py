@@ -51,12 +51,12 @@ class _Logbook:
         self._first: tuple[float, int] | None = None
 
     def advance(self, count: int) -> None:
-        """The pace is taken after the first piece of work, which may have had to compile."""
+        """The pace is taken after the first piece, which may have had to compile, and over 1 s."""
         with self._lock:
             self._done += count
             seconds = monotonic() - self._start
             since, before = self._first = self._first or (seconds, self._done)
-            if seconds >= self._due and before < self._done < self._total:
+            if seconds >= max(self._due, since + 1) and before < self._done < self._total:
                 self._due = 2 * seconds
                 left = (seconds - since) * (self._total - self._done) / (self._done - before)
                 share = 100 * self._done / self._total

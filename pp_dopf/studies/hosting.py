@@ -82,7 +82,8 @@ def hosting_capacity(
     -----
     In a designed row, the first size gets a whole design, and each further one is tuned from the
     last rules that held. Where that comes out worse, those are scaled with their plants instead.
-    The test weeks have no part in this.
+    With live taps, the search starts from what holds without control, and new designs are tried
+    in steps of 5 %. The test weeks have no part in this.
 
     Examples
     --------

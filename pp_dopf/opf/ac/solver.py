@@ -96,8 +96,7 @@ def _settle_plateaus(scaled: ScaledBatch, search: Search, run: Callable[[Stint],
         before = model.evaluate(scaled.batch, scaled.saturated(search.x)).cost
         _go_on(run, left, guarded=True)
         after = model.evaluate(scaled.batch, scaled.saturated(search.x))
-        allowed = _SAME_SOLUTION * (np.abs(before) + scaled.problem.shared.unit)
-        flat = np.abs(before - after.cost) <= allowed
+        flat = _same_cost(scaled, before, after.cost)
         feasible = model.excess(after.quantities).max(axis=1) <= KEPT_WITHIN
         search.outcome[left[(flat & feasible)[left]]] = SETTLED
 
@@ -112,10 +111,14 @@ def _on_another_solution(scaled: ScaledBatch, search: Search) -> Bools:
     """Near a jump the power flow has two solutions. The one from a cold start counts."""
     model = scaled.problem.model
     cold = model.evaluate(scaled.batch, scaled.saturated(search.x))
-    allowed = _SAME_SOLUTION * (np.abs(search.cost) + scaled.problem.shared.unit)
     same = np.abs(model.excess(cold.quantities).max(axis=1) - search.excess) <= _SAME_SOLUTION
-    other: Bools = ~(same & (np.abs(cold.cost - search.cost) <= allowed))
+    other: Bools = ~(same & _same_cost(scaled, search.cost, cold.cost))
     return other
+
+
+def _same_cost(scaled: ScaledBatch, cost: Floats, other: Floats) -> Bools:
+    allowed = _SAME_SOLUTION * (np.abs(cost) + scaled.problem.shared.unit)
+    return np.asarray(np.abs(cost - other) <= allowed)
 
 
 def _stint_runner(scaled: ScaledBatch, search: Search) -> Callable[[Stint], None]:

@@ -69,7 +69,8 @@ def test_the_merits_gradient_matches_differences(rules, problem):
 
 @pytest.mark.parametrize("regulated", [False, True])
 def test_the_model_foresees_the_exact_closed_loop(regulated):
-    descent, given = village_descent("feedback", 1e-6, regulated=regulated)
+    vm_max_pu = 1.042 if regulated else 1.04  # within reach, so that no excess is excused
+    descent, given = village_descent("feedback", 1e-6, regulated=regulated, vm_max_pu=vm_max_pu)
     theta = descent.start + np.random.default_rng(0).normal(0, 0.02, len(descent.start))
     model, limits = descent.plant.model, descent.cases.limits
     foreseen, exact = [], []
