@@ -32,27 +32,29 @@ def limit_threads(count: int) -> Iterator[None]:
 
 def in_threads(work: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
     """Map `work` over `items`, in order. After Ctrl-C or an error no further item starts, not even
-    in calls that `work` makes itself. Those run in the calling thread."""
+    in calls that `work` makes itself. Those share the threads that are left over."""
     pending = list(items)
     workers = min(thread_count(), len(pending))
     if workers <= 1:
         return [work(item) for item in pending if _still_wanted()]
-    abandoned = threading.Event()
+    abandoned, share = threading.Event(), thread_count() // workers
+    callers = (*getattr(_local, "abandoned", ()), abandoned)
 
-    def without_nesting(item: Item) -> Outcome:
-        _local.abandoned = abandoned
-        with limit_threads(1):
+    def with_its_share(item: Item) -> Outcome:
+        _local.abandoned = callers
+        _still_wanted()
+        with limit_threads(share):
             return work(item)
 
     pool = ThreadPoolExecutor(workers)
     try:
-        return list(pool.map(without_nesting, pending))
+        return list(pool.map(with_its_share, pending))
     finally:
         abandoned.set()
         pool.shutdown(cancel_futures=True)
 
 
 def _still_wanted() -> bool:
-    if hasattr(_local, "abandoned") and _local.abandoned.is_set():
+    if any(each.is_set() for each in getattr(_local, "abandoned", ())):
         raise CancelledError
     return True

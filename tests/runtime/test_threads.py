@@ -17,6 +17,11 @@ def test_items_run_side_by_side_keep_their_order_and_start_no_more_threads():
         assert in_threads(work, "abcd") == [(item, 1) for item in "abcd"]
 
 
+def test_nested_work_gets_the_threads_that_are_left_over():
+    with limit_threads(7):
+        assert in_threads(lambda _: thread_count(), "abc") == [2, 2, 2]
+
+
 def test_a_limit_of_one_stays_in_this_thread_and_ends_with_its_block():
     with limit_threads(3):
         with limit_threads(1):
