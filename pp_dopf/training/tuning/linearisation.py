@@ -145,12 +145,9 @@ def linearise(
             for each in patterns
         ]
     )
-    loop = Loop(
-        plain(exact.voltage + exact.moves @ slopes.by_tap.terminal),
-        x,
-        pattern,
-        plain(slopes.by_variable.terminal + answers @ slopes.by_tap.terminal),
-    )
+    terminal = plain(answers @ slopes.by_tap.terminal)
+    terminal += slopes.by_variable.terminal  # in place, as there may be a thousand patterns
+    loop = Loop(plain(exact.voltage + exact.moves @ slopes.by_tap.terminal), x, pattern, terminal)
     limits_at = partial(_limits, plant, exact, answers, pattern)
     exact.excess[:] -= allowance[:, None]
     if run.scenarios.positions:

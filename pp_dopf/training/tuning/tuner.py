@@ -4,7 +4,7 @@ The part is a sample, for the cost, and the steps that come near a limit.
 """
 
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -33,6 +33,16 @@ _MOST_NEAR = 2000
 _TRUSTED_PU = 1.5e-3  # a smaller move of any voltage needs no further exact run
 COLD, COOL, WARM = range(3)
 """The level to begin at: for new policies, for those tuned on other weeks, and for the rest."""
+
+
+class _Round(NamedTuple):
+    merit: float
+    policies: Policies
+    last: LastDescent
+
+
+def _better(best: _Round | None, new: _Round) -> _Round:
+    return best if best and best.merit < new.merit else new
 
 
 class Tuner:
@@ -85,7 +95,7 @@ class Tuner:
             return policies, last
         levels = [*_LEVELS[start:-1], *[_LEVELS[-1]] * _MOST_REPEATS]
         known = np.zeros((len(self.steps.days), 3), dtype=bool)
-        passed: list[tuple[float, Policies, LastDescent]] = []
+        best: _Round | None = None  # only one, as a descent can take a gigabyte
         for level in levels[:rounds]:
             run = self.steps.run(policies, FLOW_TOLERANCE)
             excess = self._excess(run, margin_pu)
@@ -98,7 +108,7 @@ class Tuner:
             descent = Descent(plant, cases, form(policies, plant, self.steps, cases), setting)
             rough = level != _LEVELS[-1]
             if not rough:
-                passed.append((self._merit(excess, cases.costs), policies, last))
+                best = _better(best, _Round(self._merit(excess, cases.costs), policies, last))
             last = descent, descent.run(rough=rough)
             pairs = zip(descent.unknowns.parts, descent.parameters(last[1].theta), strict=True)
             policies = descent.unknowns.policies(
@@ -109,17 +119,11 @@ class Tuner:
                 break
         else:
             if rounds is None:
-                return self._best_of(passed, policies, last, margin_pu)
+                # Rounds that never come to rest, as where taps jump, may have passed better ones.
+                _, policies, last = _better(best, self._final_round(policies, last, margin_pu))
         return policies, last
 
-    def _best_of(
-        self,
-        passed: list[tuple[float, Policies, LastDescent]],
-        policies: Policies,
-        last: LastDescent,
-        margin_pu: float,
-    ) -> tuple[Policies, LastDescent]:
-        """Rounds that never come to rest, as where taps jump, may have passed better policies."""
+    def _final_round(self, policies: Policies, last: LastDescent, margin_pu: float) -> _Round:
         run = self.steps.run(policies, FLOW_TOLERANCE)
         excess = self._excess(run, margin_pu)
         sample = self._sample(run, excess)
@@ -127,7 +131,7 @@ class Tuner:
             self.plant.model, run.scenarios[sample], rows_from(run.setpoints, sample)
         )
         merit = self._merit(excess, costs.cost) if len(sample) else np.inf
-        return min([(merit, policies, last), *passed], key=lambda each: each[0])[1:]
+        return _Round(merit, policies, last)
 
     def _merit(self, excess: Floats, costs: Floats) -> float:
         """Of an exact run. A step whose power flow fails is as bad as the worst other."""
