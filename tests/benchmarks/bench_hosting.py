@@ -150,9 +150,10 @@ def in_opendss(result):
             factor = 1 + share * row["pv_mw"] / (row["total_mw"] - row["pv_mw"])
             grid = really.read_circuit(folder / "Master.dss", factor=factor)
             year = dopf.scenarios_from_meters(grid, load=load, pv=factor * pv)
-            week = year[really.around(year.index, pd.Timestamp(row["step"]), 7)]
+            # These taps seldom move, so the binding week depends on all the weeks before.
+            steps = year[: really.around(year.index, pd.Timestamp(row["step"]), 7)[-1] + 1]
             policies = result.policies.get(name)
-            peaks.append([really.opendss_peak(week, policies and resized(policies, week))])
+            peaks.append([really.opendss_peak(steps, policies and resized(policies, steps))])
         judge(name, *peaks)
 
 
