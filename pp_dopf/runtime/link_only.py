@@ -16,12 +16,6 @@ _TRIED = (0, 60) <= tuple(numba.version_info[:2]) <= (0, 68)
 
 
 class _Library(JITCodeLibrary):  # type: ignore[misc]
-    def _optimize_functions(self, module: Any) -> None:
-        """numba would set up a pipeline for each mere declaration too."""
-        module.data_layout = self._codegen._data_layout
-        defined = [each for each in module.functions if not each.is_declaration]
-        super()._optimize_functions(SimpleNamespace(functions=defined))
-
     @property
     def codegen(self) -> Any:
         return SimpleNamespace(set_env=lambda name, environment: None)
