@@ -30,11 +30,10 @@ class Capability(NamedTuple):
     def saturate(self, wanted: Setpoints) -> Setpoints:
         """The nearest P, and then the nearest Q that this P leaves room for; or Q first."""
         p_mw = np.clip(wanted.p_mw, self.p_min, self.p_max)
+        q_mvar = np.clip(wanted.q_mvar, self.q_min, self.q_max)
         if self.var_priority:
-            q_mvar = np.clip(wanted.q_mvar, self.q_min, self.q_max)
             room = np.maximum(spare(self.radius, q_mvar), self.p_min)
             return Setpoints(np.minimum(p_mw, room), q_mvar)
-        q_mvar = np.clip(wanted.q_mvar, self.q_min, self.q_max)
         if np.isposinf(self.radius).all() and np.isfinite(p_mw).all():
             return Setpoints(p_mw, q_mvar)
         room = spare(self.radius, p_mw)

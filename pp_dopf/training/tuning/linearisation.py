@@ -146,7 +146,7 @@ def linearise(
         ]
     )
     terminal = plain(answers @ slopes.by_tap.terminal)
-    terminal += slopes.by_variable.terminal  # in place, as there may be a thousand patterns
+    terminal += slopes.by_variable.terminal  # in place: it has a matrix for each pattern
     loop = Loop(plain(exact.voltage + exact.moves @ slopes.by_tap.terminal), x, pattern, terminal)
     limits_at = partial(_limits, plant, exact, answers, pattern)
     exact.excess[:] -= allowance[:, None]

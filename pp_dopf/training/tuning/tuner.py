@@ -95,7 +95,7 @@ class Tuner:
             return policies, last
         levels = [*_LEVELS[start:-1], *[_LEVELS[-1]] * _MOST_REPEATS]
         known = np.zeros((len(self.steps.days), 3), dtype=bool)
-        best: _Round | None = None  # only one, as a descent can take a gigabyte
+        best: _Round | None = None  # only one, as a descent on a large feeder is big
         for level in levels[:rounds]:
             run = self.steps.run(policies, FLOW_TOLERANCE)
             excess = self._excess(run, margin_pu)
